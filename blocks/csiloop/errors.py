@@ -1,0 +1,46 @@
+"""The errors that csiloop raises on purpose, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, file or flowgraph cannot work. Nothing has been started."""
+
+
+class BudgetError(InputError):
+    """The scheme's smallest message does not fit the feedback budget."""
+
+
+class RunError(RuntimeError):
+    """A run stopped before its end. The message names the block or part and the cause."""
+
+
+def unknown(what: str, given: str, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the nearest one.
+
+    >>> print(unknown("scheme", "analg", ["analog", "rvq"]))
+    unknown scheme 'analg'; did you mean 'analog'?
+    """
+    names = list(known)
+    nearest = difflib.get_close_matches(given.lower(), names, n=1)
+    if nearest:
+        return InputError(f"unknown {what} {given!r}; did you mean {nearest[0]!r}?")
+    cure = f"choose from {', '.join(names)}" if names else "there are none to choose from"
+    return InputError(f"unknown {what} {given!r}; {cure}")
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """Return the error for a feature whose optional dependency is not installed."""
+    return InputError(
+        f"{purpose} needs the extra csiloop[{extra}]; "
+        f"run pip install '.[{extra}]' in a checkout of csiloop"
+    )
+
+
+def one_line(error: BaseException) -> str:
+    """Describe any exception in one line. Our own messages need no type name."""
+    text = " ".join(str(error).split())
+    if isinstance(error, InputError | RunError):
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -1,0 +1,1 @@
+"""Ports, blocks, the flowgraph, its scheduler and the ZeroMQ transport. Knows no radio."""

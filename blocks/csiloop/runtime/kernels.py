@@ -1,0 +1,91 @@
+"""Numba kernels that compile once, into Numba's on-disk cache, before any process forks."""
+
+import logging
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_log = logging.getLogger("csiloop")
+_TYPE_NAME = re.compile(r"(\w+)(?:\[(\d)(:?)\])?")
+# The NumPy error model divides by zero without raising, which the kernels' guards rely on.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_unloaded: list["Kernel"] = []
+
+
+def _argument_types(names: str, *, readonly: bool) -> list[Any]:
+    found = []
+    for name, dimensions, strided in _TYPE_NAME.findall(names):
+        kind = getattr(numba.types, name)
+        if dimensions:
+            kind = numba.types.Array(kind, int(dimensions), "A" if strided else "C", readonly)
+        found.append(kind)
+    return found
+
+
+class Kernel:
+    """A function that is compiled, or loaded from the cache, on first use."""
+
+    def __init__(self, function: Callable[..., None], signature: str) -> None:
+        self._function = function
+        self._signature = signature
+        self._compiled: Callable[..., None] | None = None
+        _unloaded.append(self)
+
+    def load(self) -> Callable[..., None]:
+        read, written = self._signature.split("->")
+        types = (*_argument_types(read, readonly=True), *_argument_types(written, readonly=False))
+        with event.install_listener("numba:compile", _notice):
+            try:
+                compiled = numba.njit(cache=True, **_OPTIONS)(self._function)
+            except RuntimeError:
+                # Neither the install nor the user's cache folder can be written.
+                compiled = numba.njit(**_OPTIONS)(self._function)
+            compiled.compile(types)
+        compiled.disable_compile()
+        self._compiled = compiled
+        _unloaded.remove(self)
+        return cast(Callable[..., None], compiled)
+
+    def __call__(self, *arguments: Any) -> None:
+        (self._compiled or self.load())(*arguments)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not self.given:
+            self.given = True
+            _log.warning("compiling kernels for this machine; later runs load them from the cache")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+
+
+def kernel(signature: str) -> Callable[[Callable[..., None]], Kernel]:
+    """Declare a kernel: `"complex64[4] float32 -> float64[2]"`.
+
+    Before the arrow come scalars and arrays that it only reads, after it the arrays that it
+    writes. `[4]` is a contiguous array of four axes and `[4:]` one with any strides. A fixed
+    signature lets `load_kernels` compile ahead of the first frame.
+    """
+    return lambda function: Kernel(function, signature)
+
+
+def inlined(function: Function) -> Function:
+    """Declare a helper that only kernels call."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def load_kernels() -> None:
+    """Load the kernels of every imported module, so that forked processes inherit them."""
+    for pending in list(_unloaded):
+        pending.load()

@@ -1,0 +1,107 @@
+"""Runs parts in processes of their own, and finds the first cause when one fails."""
+
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection, wait
+
+from csiloop.errors import RunError, one_line
+from csiloop.runtime.children import Child, receive, send
+from csiloop.runtime.remote import PeerError
+from csiloop.runtime.scheduler import Plan, Results, Scheduler, StallError
+from csiloop.runtime.status import Status
+
+_POLL_SECONDS = 0.1
+# How long the other parts get to report, once one has failed or the user has interrupted.
+_GRACE_SECONDS = 2.0
+
+
+def supervise(
+    plan: Plan,
+    parts: list[str],
+    status: Status,
+    each_pass: Callable[[], None],
+    remove_sockets: Callable[[], None],
+) -> Results:
+    """Run each of `parts` in a child process and return their blocks' results."""
+    children: list[Child] = []
+    try:
+        for part in parts:
+            children.append(Child(part, _job(plan, part, status), remove_sockets))
+        return _collect(children, plan.timeout, status, each_pass)
+    finally:
+        for child in children:
+            child.end()
+
+
+def _job(plan: Plan, part: str, status: Status) -> Callable[[Connection], None]:
+    def job(pipe: Connection) -> None:
+        def wait_for_the_others() -> None:
+            send(pipe, ["bound", None])
+            pipe.recv_bytes()
+
+        try:
+            results = Scheduler(plan, part, status).run(wait_for_the_others, lambda: None)
+            send(pipe, ["results", results])
+        except (PeerError, StallError) as error:
+            send(pipe, ["secondhand", str(error)])
+        except RunError as error:
+            send(pipe, ["failed", str(error)])
+        except BaseException as error:
+            send(pipe, ["failed", f"block '{part}' failed: {one_line(error)}"])
+
+    return job
+
+
+def _collect(
+    children: list[Child], timeout: float, status: Status, each_pass: Callable[[], None]
+) -> Results:
+    running = {child.pipe: child for child in children}
+    unbound = set(running)
+    results: Results = {}
+    secondhand: list[str] = []
+    deadline = None
+    starting_polls = 0
+    while running and (deadline is None or time.monotonic() < deadline):
+        arrived = wait(list(running), _POLL_SECONDS)
+        for pipe in [pipe for pipe in running if pipe in arrived]:
+            try:
+                kind, content = receive(pipe)
+            except (EOFError, OSError):
+                child = running[pipe]
+                raise RunError(f"the process of block '{child.name}' {child.end()}") from None
+            if kind == "failed":
+                raise RunError(content)
+            if kind == "bound":
+                unbound.remove(pipe)
+                if not unbound:
+                    _release(children)
+                continue
+            del running[pipe]
+            if kind == "results":
+                results |= content
+            else:
+                secondhand.append(content)
+        starting_polls += bool(unbound and not arrived)
+        if starting_polls * _POLL_SECONDS >= timeout:
+            raise _silent([running[pipe] for pipe in unbound], timeout)
+        if deadline is None and (secondhand or status.stopping):
+            deadline = time.monotonic() + _GRACE_SECONDS
+        each_pass()
+    if secondhand and not status.stopping:
+        raise _silent(list(running.values()), timeout) if running else RunError(secondhand[0])
+    return results
+
+
+def _release(children: list[Child]) -> None:
+    for child in children:
+        try:
+            child.pipe.send_bytes(b"go")
+        except OSError:
+            raise RunError(f"the process of block '{child.name}' {child.end()}") from None
+
+
+def _silent(children: list[Child], timeout: float) -> RunError:
+    names = ", ".join(f"'{child.name}'" for child in children)
+    return RunError(
+        f"block {names} does not respond; if it is only slow, raise --timeout from {timeout:g} s"
+    )
