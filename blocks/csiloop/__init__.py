@@ -1,0 +1,100 @@
+"""A test bench for channel-state feedback in multiuser MIMO-OFDM.
+
+The public API is this namespace, `csiloop.blocks`, `csiloop.theory` and `csiloop.sdr`.
+docs/python.md describes it. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from csiloop.errors import BudgetError, InputError, RunError
+from csiloop.version import __version__
+
+if TYPE_CHECKING:
+    from csiloop.channel.grid import Grid
+    from csiloop.channel.statistics import ChannelStatistics
+    from csiloop.feedback.packing import pack_bits, unpack_bits
+    from csiloop.feedback.registry import register_scheme
+    from csiloop.feedback.scheme import FeedbackSetup, Message, RateGaps, Scheme
+    from csiloop.runtime.basic import Delay, VectorSink, VectorSource
+    from csiloop.runtime.block import Block, EndOfStream, Port, Tag
+    from csiloop.runtime.graph import Flowgraph
+    from csiloop.runtime.launch import Interrupted, Report
+    from csiloop.runtime.network import Network
+    from csiloop.runtime.random import RandomStream
+    from csiloop.study.closed_forms import bounds
+    from csiloop.study.downlink import downlink_flowgraph, three_parts
+    from csiloop.study.results import run, summarize
+    from csiloop.study.scenario import Scenario
+    from csiloop.study.scenario_file import load_scenario
+    from csiloop.study.system import System
+
+# Imported on first use, so that `csiloop --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "channel.grid": ("Grid",),
+    "channel.statistics": ("ChannelStatistics",),
+    "feedback.packing": ("pack_bits", "unpack_bits"),
+    "feedback.registry": ("register_scheme",),
+    "feedback.scheme": ("FeedbackSetup", "Message", "RateGaps", "Scheme"),
+    "runtime.basic": ("Delay", "VectorSink", "VectorSource"),
+    "runtime.block": ("Block", "EndOfStream", "Port", "Tag"),
+    "runtime.graph": ("Flowgraph",),
+    "runtime.launch": ("Interrupted", "Report"),
+    "runtime.network": ("Network",),
+    "runtime.random": ("RandomStream",),
+    "study.closed_forms": ("bounds",),
+    "study.downlink": ("downlink_flowgraph", "three_parts"),
+    "study.results": ("run", "summarize"),
+    "study.scenario": ("Scenario",),
+    "study.scenario_file": ("load_scenario",),
+    "study.system": ("System",),
+}
+
+__all__ = [
+    "Block",
+    "BudgetError",
+    "ChannelStatistics",
+    "Delay",
+    "EndOfStream",
+    "FeedbackSetup",
+    "Flowgraph",
+    "Grid",
+    "InputError",
+    "Interrupted",
+    "Message",
+    "Network",
+    "Port",
+    "RandomStream",
+    "RateGaps",
+    "Report",
+    "RunError",
+    "Scenario",
+    "Scheme",
+    "System",
+    "Tag",
+    "VectorSink",
+    "VectorSource",
+    "__version__",
+    "bounds",
+    "downlink_flowgraph",
+    "load_scenario",
+    "pack_bits",
+    "register_scheme",
+    "run",
+    "summarize",
+    "three_parts",
+    "unpack_bits",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("blocks", "sdr", "theory"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

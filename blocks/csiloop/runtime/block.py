@@ -78,7 +78,8 @@ class Block:
 
     >>> class Doubler(Block):
     ...     def __init__(self):
-    ...         super().__init__(inputs={"x": Port((2,), "int64")}, outputs={"y": Port((2,), "int64")})
+    ...         pair = Port((2,), "int64")
+    ...         super().__init__(inputs={"x": pair}, outputs={"y": pair})
     ...     def work(self, x):
     ...         return 2 * x
     >>> Doubler()(np.array([[1, 2]]))
@@ -140,7 +141,9 @@ class Block:
             given = dict(zip(self.inputs, arguments, strict=False)) | named
             if given.keys() != self.inputs.keys() or len(arguments) + len(named) != len(given):
                 raise InputError(f"block '{self.name}' takes the inputs {', '.join(self.inputs)}")
-            arrays = {key: self._conform(key, port, given[key]) for key, port in self.inputs.items()}
+            arrays = {
+                key: self._conform(key, port, given[key]) for key, port in self.inputs.items()
+            }
             counts = {len(array) for array in arrays.values()}
             if len(counts) > 1:
                 raise InputError(f"block '{self.name}' needs as many frames on every input")
@@ -155,7 +158,9 @@ class Block:
         self.tags = tags
         self.random.seek(self.frame)
         returned = self.work(**inputs) if self.inputs else self.work(num_frames)
-        values = returned if isinstance(returned, tuple) else () if returned is None else (returned,)
+        values = (
+            returned if isinstance(returned, tuple) else () if returned is None else (returned,)
+        )
         if len(values) != len(self.outputs):
             raise InputError(
                 f"work returned {len(values)} arrays for the outputs {list(self.outputs)}"
@@ -164,7 +169,9 @@ class Block:
         outputs = [self._conform(key, port, value) for (key, port), value in pairs]
         counts = sorted({len(array) for array in outputs}) or [num_frames]
         fewer_from_source = not self.inputs and counts[0] < num_frames
-        if len(counts) > 1 or not (counts[0] == num_frames or self.variable_rate or fewer_from_source):
+        if len(counts) > 1 or not (
+            counts[0] == num_frames or self.variable_rate or fewer_from_source
+        ):
             raise InputError(f"work returned {counts} frames for a batch of {num_frames}")
         self.frame += num_frames if self.inputs else counts[0]
         return outputs

@@ -53,7 +53,9 @@ class Interrupted(KeyboardInterrupt):
 
 
 def launch(
-    names: list[str], execute: Callable[[Status, Callable[[], None]], Results], watch: Watcher | None
+    names: list[str],
+    execute: Callable[[Status, Callable[[], None]], Results],
+    watch: Watcher | None,
 ) -> Report:
     """Call `execute(status, each_pass)` in prepared surroundings and report on it."""
     load_kernels()

@@ -107,7 +107,9 @@ def _fill_words(key0: int, key1: int, first_frame: int, pairs: Array) -> None:
     for frame in range(pairs.shape[0]):
         words = pairs[frame].reshape(-1)
         for index in range(pairs.shape[1]):
-            words[2 * index], words[2 * index + 1] = _threefry(key0, key1, first_frame + frame, index)
+            words[2 * index], words[2 * index + 1] = _threefry(
+                key0, key1, first_frame + frame, index
+            )
 
 
 @inlined
@@ -115,8 +117,12 @@ def _unit_phasor(turns: Any) -> Any:
     """Return exp(2 pi j (turns - 1/2)): a Taylor series for a quarter of it, squared twice."""
     angle = (turns - 0.5) * (math.pi / 2)
     square = angle * angle
-    cosine = 1.0 + square * (-1 / 2 + square * (1 / 24 + square * (-1 / 720 + square * (1 / 40320))))
-    sine = 1.0 + square * (-1 / 6 + square * (1 / 120 + square * (-1 / 5040 + square * (1 / 362880))))
+    cosine = 1.0 + square * (
+        -1 / 2 + square * (1 / 24 + square * (-1 / 720 + square * (1 / 40320)))
+    )
+    sine = 1.0 + square * (
+        -1 / 6 + square * (1 / 120 + square * (-1 / 5040 + square * (1 / 362880)))
+    )
     quarter = simd.make_complex(cosine, sine * angle)
     half = quarter * quarter
     return half * half

@@ -40,14 +40,18 @@ class Inlet(FrameQueue):
         if kind == "welcome" and not self.greeted:
             self.greeted = True
         elif kind == "data" and self.greeted and not self.ended and len(payload) == 1:
-            frames, tags = wire.unpack_data(header, payload[0].buffer, self.edge.port, self._received)
+            frames, tags = wire.unpack_data(
+                header, payload[0].buffer, self.edge.port, self._received
+            )
             self._received += len(frames)
             if self._received > self._granted:
                 raise wire.WireError(f"frames past its credit, which ends at {self._granted}")
             self.put(frames, tags)
         elif kind == "end" and self.greeted and not self.ended:
             if header["frame"] != self._received:
-                raise wire.WireError(f"an end after {header['frame']} frames; {self._received} came")
+                raise wire.WireError(
+                    f"an end after {header['frame']} frames; {self._received} came"
+                )
             self.ended = True
             self.socket.send(wire.pack("done"))
         else:

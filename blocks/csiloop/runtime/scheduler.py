@@ -120,7 +120,7 @@ class _Node:
         return True
 
     def _drain(self) -> bool:
-        """Discard a Delay's surplus. Closing instead would cut upstream short, by chance of timing."""
+        """Discard a Delay's surplus. Closing would cut upstream short, by chance of timing."""
         moved = False
         for _, queue in self.targets:
             if not queue.ended:

@@ -198,7 +198,9 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
                 builder.store(raw, pointer, align=4)
             with at_end:
                 arguments = [raw, pointer, _INT(4), _mask(builder, left, floats)]
-                _call(builder, f"llvm.masked.store.v{raw.type.count}f32.p0", ir.VoidType(), arguments)
+                _call(
+                    builder, f"llvm.masked.store.v{raw.type.count}f32.p0", ir.VoidType(), arguments
+                )
 
     return (types.void(array, index, lanes), lower) if _is_complex(lanes) == (floats == 2) else None
 
@@ -295,7 +297,9 @@ def largest(_: Any, lanes: Any) -> Any:
     """Return the greatest of real lanes."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        return _fold(builder, vector, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+        return _fold(
+            builder, vector, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        )
 
     return _on_parts(types.float32, (lanes,), emit)
 
@@ -309,7 +313,9 @@ def _mantissa_and_exponent(_: Any, lanes: Any) -> Any:
         root_half, mantissa_bits = _constants([0x3F3504F3] * LANES), _constants([23] * LANES)
         exponent = builder.ashr(builder.sub(bits, root_half), mantissa_bits)
         mantissa = builder.sub(bits, builder.shl(exponent, mantissa_bits))
-        return _join(builder, [builder.bitcast(mantissa, _VECTOR), builder.sitofp(exponent, _VECTOR)])
+        return _join(
+            builder, [builder.bitcast(mantissa, _VECTOR), builder.sitofp(exponent, _VECTOR)]
+        )
 
     return _on_parts(_COMPLEX, (lanes,), emit)
 

@@ -52,7 +52,9 @@ def running_order(blocks: dict[str, Block], edges: list[Edge]) -> list[Block]:
 def batch_size(blocks: dict[str, Block], edges: list[Edge], wanted: int | None) -> int:
     """Return `wanted`, or a size that suits the arrays; never more than a cycle's delay."""
     if wanted is None:
-        frame_bytes = sum(p.frame_bytes for block in blocks.values() for p in block.outputs.values())
+        frame_bytes = sum(
+            p.frame_bytes for block in blocks.values() for p in block.outputs.values()
+        )
         wanted = min(max(_BATCH_BYTES // max(frame_bytes, 1), 1), _MAX_AUTOMATIC_BATCH)
     if wanted < 1:
         raise InputError(f"the batch must be at least 1 frame, not {wanted}")

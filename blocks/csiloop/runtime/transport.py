@@ -167,7 +167,9 @@ class Transport(contextlib.ExitStack):
             if isinstance(error, wire.WireError):
                 cause = f"part {self.describe(self.part)} was sent {error}"
             with contextlib.suppress(zmq.ZMQError):
-                self._router.send_multipart([identity, wire.pack("error", cause=cause)], zmq.DONTWAIT)
+                self._router.send_multipart(
+                    [identity, wire.pack("error", cause=cause)], zmq.DONTWAIT
+                )
             if any(outlet.identity is None for outlet in self.outlets.values()):
                 raise RunError(cause) from None
             return False
@@ -194,7 +196,9 @@ class Transport(contextlib.ExitStack):
             raise RunError(f"part '{self.part}' feeds {', '.join(self.outlets)}, not {name!r}")
         outlet = self.outlets[name]
         if outlet.identity is not None:
-            raise RunError(f"{name} has a reader already; '{outlet.peer}' was started twice or again")
+            raise RunError(
+                f"{name} has a reader already; '{outlet.peer}' was started twice or again"
+            )
         port = outlet.edge.port
         if header["dtype"] != port.dtype.str or tuple(header["shape"]) != port.shape:
             raise RunError(

@@ -59,7 +59,9 @@ def unpack(raw: bytes | memoryview) -> dict[str, Any]:
 def pack_data(first_frame: int, frames: Array, tags: list[Tag]) -> bytes:
     """Return the header that goes before the bytes of `frames`."""
     try:
-        return pack("data", frame=first_frame, dtype=frames.dtype.str, shape=frames.shape, tags=tags)
+        return pack(
+            "data", frame=first_frame, dtype=frames.dtype.str, shape=frames.shape, tags=tags
+        )
     except (TypeError, OverflowError) as error:
         raise RunError(f"a tag cannot be sent ({error}); use plain Python values") from None
 

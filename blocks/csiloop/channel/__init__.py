@@ -1,0 +1,1 @@
+"""Channel models, their long-term statistics, fading sources and emulators."""

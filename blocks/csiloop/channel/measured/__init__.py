@@ -1,0 +1,1 @@
+"""Channels replayed from a file of frequency responses."""

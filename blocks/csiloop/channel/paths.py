@@ -1,0 +1,44 @@
+"""From physical paths to taps: the masking matrix of section VI."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from csiloop.runtime.arrays import Array
+
+#: A raised cosine is cut off this many samples either side of its peak.
+RAISED_COSINE_SPAN = 4
+
+
+def triangular_pulse(samples: Array) -> Array:
+    return np.maximum(1 - np.abs(samples), 0.0)
+
+
+def raised_cosine_pulse(samples: Array, rolloff: float) -> Array:
+    # cos(pi x) / (1 - 4 x^2) as two sincs, which has no 0 / 0.
+    taper = np.pi / 4 * (np.sinc(rolloff * samples + 0.5) + np.sinc(rolloff * samples - 0.5))
+    return np.sinc(samples) * taper * (np.abs(samples) < RAISED_COSINE_SPAN)
+
+
+def masking_matrix(delays: ArrayLike, rolloff: float | None = None) -> Array:
+    """Eq. 27: Psi [tap, path], the pulse at each tap for each path.
+
+    If a pulse begins before time zero, all the taps move later to make the channel causal.
+
+    Args:
+        delays: [path], in samples.
+        rolloff: of a raised-cosine pulse. None gives the triangular pulse.
+
+    >>> masking_matrix([0, 1.5]).T
+    array([[1. , 0. , 0. ],
+           [0. , 0.5, 0.5]])
+    """
+    # Microseconds times hertz misses whole samples by a rounding error, which would add a tap.
+    centres = np.round(np.asarray(delays, float), 9)
+    taps = np.arange(-RAISED_COSINE_SPAN, int(centres.max()) + RAISED_COSINE_SPAN + 1)
+    offsets = taps[:, None] - centres
+    masking = (
+        triangular_pulse(offsets) if rolloff is None else raised_cosine_pulse(offsets, rolloff)
+    )
+    masking[np.abs(masking) < 1e-12] = 0.0
+    used = np.flatnonzero(masking.any(axis=1))
+    return masking[min(used[0], RAISED_COSINE_SPAN) : used[-1] + 1]

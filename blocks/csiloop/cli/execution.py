@@ -1,0 +1,63 @@
+"""Running a flowgraph for a command: progress, the partial result on Ctrl-C, and the profile."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from csiloop.cli.output import output_to_stderr, print_result, print_table
+from csiloop.runtime.launch import Interrupted, Report, Watcher
+from csiloop.runtime.status import Status
+
+
+def execute(
+    start: Callable[[Watcher], Report],
+    summarize: Callable[[Report], dict[str, Any]],
+    total_frames: int | None,
+    as_json: bool,
+    profile: bool = False,
+) -> None:
+    """Call `start(watcher)` and print its result. Ctrl-C prints what there is, and goes on up."""
+    try:
+        with progress_bar(total_frames, "frame") as advance, output_to_stderr():
+            report = start(lambda status: advance(_slowest(status)))
+    except Interrupted as interruption:
+        report = interruption.report
+    result = summarize(report)
+    total = sum(report.busy_seconds.values()) or 1.0
+    shares = {
+        name: seconds / total
+        for name, seconds in sorted(report.busy_seconds.items(), key=lambda item: -item[1])
+    }
+    print_result(result | {"profile": shares} if profile else result, as_json)
+    if profile and not as_json:
+        per_frame = 1e6 * total / max(result["frames"], 1)
+        rows = [
+            (name, f"{share:.1%}", f"{share * per_frame:.1f}") for name, share in shares.items()
+        ]
+        click.echo()
+        print_table([("block", "share", "us/frame"), *rows])
+    if report.partial:
+        raise KeyboardInterrupt
+
+
+def _slowest(status: Status) -> int:
+    return min(status.frames(name) for name in status.names)
+
+
+@contextlib.contextmanager
+def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the count so far. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    # Its monitor thread and its process-wide lock would not survive a fork.
+    tqdm.monitor_interval = 0
+    tqdm.set_lock(threading.RLock())
+    with tqdm(total=total, unit=f" {unit}s", leave=False) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,141 @@
+"""Results as text for people."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+_RATE = "{:.3f} bit/s/Hz"
+_ROWS = {
+    "perfect_csit_rate": ("perfect CSIT (eq. 3)", _RATE),
+    "lower_bound": ("paper's lower bound", _RATE),
+    "lower_bound_perfect_csir": ("paper's lower bound", _RATE + ", given perfect CSIR"),
+    "lower_bound_tight": ("tight lower bound", _RATE),
+    "rate_gap": ("loss per user, at most", _RATE),
+    "sinr_db": ("SINR", "{:.2f} dB"),
+    "measured_sinr_db": ("SINR from the symbols", "{:.2f} dB"),
+    "evm_percent": ("EVM", "{:.3g} %"),
+    "bit_error_rate": ("data bit error rate", "{:.3g}"),
+    "nmse_db": ("CSIT error (NMSE)", "{:.2f} dB"),
+    "direction_error_db": ("CSIT direction error", "{:.2f} dB"),
+    "channel_power_db": ("mean channel power", "{:+.2f} dB, on top of the SNR"),
+    "channel_gain_db": ("gain applied to the file", "{:+.2f} dB"),
+    "doppler": ("Doppler x frame time", "{:.4g}"),
+    "timing_offset": ("timing offset found", "{} samples"),
+    "frequency_offset_hz": ("frequency offset found", "{:.1f} Hz"),
+    "late_frames": ("late frames", "{}"),
+}
+
+
+def print_result(result: dict[str, Any], as_json: bool) -> None:
+    """Print a result of `run`, `bounds` or their kin."""
+    if as_json:
+        print_json(result)
+        return
+    scenario = result["scenario"]
+    click.echo(
+        f"{scenario['scheme']} on {scenario.get('channel', 'a custom channel')} at "
+        f"{scenario['snr_db']:g} dB: "
+        f"{scenario['antennas']} antennas, {scenario['users']} users, {scenario['subcarriers']} "
+        "subcarriers"
+    )
+    if result.get("partial"):
+        click.echo(f"PARTIAL RESULT: {result['frames']} of {scenario['frames']} frames")
+    print_table([(f"  {label}", text) for label, text in _summary(result)], left=2)
+    for note in result["notes"]:
+        click.echo(f"note: {note}")
+
+
+def output_to_stderr() -> contextlib.AbstractContextManager[Any]:
+    """Keep what a user's scheme prints out of the result on stdout."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    click.echo(json.dumps(result, allow_nan=False, default=lambda value: value.tolist()))
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"csiloop: warning: {warning}", err=True)
+
+
+def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
+    """Print aligned columns: the first `left` of them to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(w) if i < left else cell.rjust(w)
+            for i, (cell, w) in enumerate(zip(row, widths, strict=True))
+        )
+        click.echo("  ".join(cells).rstrip())
+
+
+def with_interval(value: float | None, half_width: float | None, sign: str = "") -> str:
+    if value is None:
+        return "-"
+    return f"{value:{sign}.3f}" + ("" if half_width is None else f" +- {half_width:.3f}")
+
+
+def _summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
+    if result.get("sum_rate") is not None:
+        confidence = " (95%)" if result["sum_rate_ci95"] is not None else ""
+        yield (
+            "sum rate",
+            f"{with_interval(result['sum_rate'], result['sum_rate_ci95'])} bit/s/Hz{confidence}",
+        )
+        if len(result["user_rates"]) <= 16:
+            yield "for each user", " ".join(f"{rate:.3f}" for rate in result["user_rates"])
+    hidden = {
+        "lower_bound_perfect_csir": result["lower_bound"] is not None,
+        "channel_power_db": abs(result["channel_power_db"]) < 0.005,
+    }
+    for key, (label, template) in _ROWS.items():
+        if result.get(key) is not None and not hidden.get(key):
+            yield label, template.format(result[key])
+    yield "feedback per user", _cost(result) + (", emulated" if result["emulated"] else "")
+    if details := result["feedback_details"]:
+        yield (
+            "feedback design",
+            ", ".join(f"{key} {value}" for key, value in details.items() if value is not None)[
+                :200
+            ],
+        )
+    if "link_modulation" in details and result.get("feedback_bit_error_rate") is not None:
+        yield (
+            "feedback errors",
+            "{feedback_bit_error_rate:.3g} of bits, {feedback_block_error_rate:.3g} of blocks".format(
+                **result
+            ),
+        )
+    for equation, gap in result.get("high_snr_gaps", {}).items():
+        yield (
+            f"high-SNR loss ({equation.replace('_', ', ')})",
+            "unbounded" if gap is None else _RATE.format(gap),
+        )
+    if "full_multiplexing_gain" in result:
+        yield (
+            "full multiplexing gain",
+            {True: "yes", False: "no", None: "not known"}[result["full_multiplexing_gain"]],
+        )
+    if target := result.get("target"):
+        found = (
+            f"alpha_fb {target['alpha_fb']:.6g}: {_cost(target)}"
+            if target["reachable"]
+            else "no budget reaches it"
+        )
+        yield f"for a loss of {target['target_gap']:g}", found
+    if result.get("frames_per_s"):
+        yield "frames", f"{result['frames']} at {result['frames_per_s']:,.0f} per second"
+
+
+def _cost(result: dict[str, Any]) -> str:
+    bits, uses = result["feedback_bits"], result["feedback_channel_uses"]
+    return (
+        "free"
+        if uses is None
+        else ("" if bits is None else f"{bits} bits in ") + f"{uses:.4g} channel uses"
+    )

@@ -1,0 +1,85 @@
+"""`csiloop run` and `csiloop bounds`."""
+
+from typing import Any
+
+import click
+
+from csiloop.cli import options
+from csiloop.cli.output import output_to_stderr, print_result, print_warnings
+from csiloop.errors import InputError
+from csiloop.study.scenario import Scenario
+
+
+@click.command(cls=options.ScenarioCommand)
+@options.json_option
+@click.option("--profile", is_flag=True, help="Show each block's share of the time.")
+@click.option("--part", metavar="NAME", help="Run only base_station, radio_channel or terminals.")
+@click.option(
+    "--external", multiple=True, metavar="BLOCK", help="Leave this block to another program."
+)
+@options.network_options
+def run(
+    settings: dict[str, Any],
+    as_json: bool,
+    profile: bool,
+    part: str | None,
+    external: tuple[str, ...],
+    **network_flags: Any,
+) -> None:
+    """Run the downlink and feedback loop, and print the sum rate.
+
+    Flags override the scenario file, whose keys are the flags' names with underscores.
+
+    \b
+      csiloop run
+      csiloop run --scheme analog,clusters=8 --snr-db 20 --csir perfect --json
+    """
+    scenario = Scenario(**settings)
+    if part and external:
+        raise InputError("--part and --external cut the graph in different ways; give one")
+
+    from csiloop.cli.execution import execute
+    from csiloop.runtime.launch import Report, Watcher
+    from csiloop.study.downlink import downlink_flowgraph, three_parts
+    from csiloop.study.results import summarize
+    from csiloop.study.system import System
+
+    network = options.network(**network_flags)
+    with output_to_stderr():
+        system = System(scenario)
+        graph = downlink_flowgraph(system)
+    print_warnings(system.warnings)
+
+    def start(watch: Watcher) -> Report:
+        if part:
+            return graph.run_part(part, three_parts(graph), network=network, watch=watch)
+        return graph.run(scenario.mode, external=external, network=network, watch=watch)
+
+    execute(start, lambda report: summarize(system, report), graph.frames, as_json, profile)
+
+
+@click.command(cls=options.ScenarioCommand, defaults={"csir": "perfect"})
+@options.json_option
+@click.option(
+    "--target-gap",
+    type=float,
+    metavar="BITS",
+    help="Find the least feedback that holds the loss per user within this many bit/s/Hz.",
+)
+def bounds(settings: dict[str, Any], as_json: bool, target_gap: float | None) -> None:
+    """Print the paper's closed forms. Nothing is simulated.
+
+    \b
+      csiloop bounds --scheme td-limit --alpha-fb 4
+      csiloop bounds --scheme analog --target-gap 0.25
+    """
+    scenario = Scenario(**settings)
+
+    from csiloop.study import closed_forms
+
+    with output_to_stderr():
+        result = closed_forms.bounds(scenario, target_gap)
+    print_result(result, as_json)
+
+
+COMMANDS = (run, bounds)

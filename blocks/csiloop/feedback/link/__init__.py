@@ -1,0 +1,1 @@
+"""The uplink that carries the feedback."""

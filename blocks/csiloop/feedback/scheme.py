@@ -1,0 +1,151 @@
+"""What a feedback scheme is given, and what it must provide."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from csiloop.channel.statistics import ChannelStatistics
+from csiloop.errors import BudgetError
+from csiloop.runtime.arrays import Array
+from csiloop.runtime.block import Port
+from csiloop.runtime.random import RandomStream
+
+#: The value of a scheme's `assume` option.
+Assumption = Literal["true-statistics", "independent-taps"]
+
+
+@dataclass(frozen=True)
+class FeedbackSetup:
+    """All that a scheme is built from. Budgets are for one user and one frame.
+
+    Attributes:
+        snr, feedback_snr: linear, with noise of unit variance.
+        channel_uses: the budget, alpha_fb M.
+        capacity_bits: what the link carries in those uses, before rounding down to `bits`.
+        estimate_noise: the variance of white noise on the terminal's estimate, if it has any.
+    """
+
+    statistics: ChannelStatistics
+    snr: float
+    feedback_snr: float
+    channel_uses: float
+    capacity_bits: float
+    estimate_noise: float = 0.0
+
+    @property
+    def num_antennas(self) -> int:
+        return self.statistics.num_antennas
+
+    @property
+    def num_tones(self) -> int:
+        return self.statistics.grid.num_tones
+
+    @property
+    def bits(self) -> int:
+        """The most bits that a digital scheme may send."""
+        return whole(self.capacity_bits)
+
+    @property
+    def alpha(self) -> float:
+        return self.channel_uses / self.num_antennas
+
+    def assumed(self, assume: Assumption) -> ChannelStatistics:
+        """The statistics as both ends take them to be."""
+        independent = assume == "independent-taps"
+        return self.statistics.with_independent_taps() if independent else self.statistics
+
+    def too_small(self, scheme: str, bits: int) -> BudgetError:
+        """The error for a digital scheme whose smallest message has `bits` bits."""
+        return BudgetError(
+            f"{scheme} needs at least {bits} bits, and the budget gives {self.bits}; "
+            "raise --alpha-fb or --feedback-bits"
+        )
+
+
+def whole(amount: float) -> int:
+    """Round a budget down, forgiving the last digit: 0.29 * 100 is 28.999999999999996."""
+    return math.floor(amount + 1e-9)
+
+
+@dataclass(frozen=True)
+class Message:
+    """What one user sends in one frame. Make one with `bits`, `symbols` or `emulated`."""
+
+    kind: Literal["bits", "symbols", "emulated"]
+    port: Port
+    num_bits: int | None = None
+    channel_uses: float | None = None
+
+    @classmethod
+    def bits(cls, count: int) -> "Message":
+        """Real bits, packed into uint8 from the top bit of the first byte on."""
+        return cls("bits", Port((-(-count // 8),), np.uint8), num_bits=int(count))
+
+    @classmethod
+    def symbols(cls, count: int) -> "Message":
+        """Complex symbols for the AWGN link, of mean power `feedback_snr` at most."""
+        return cls("symbols", Port((count,)), channel_uses=int(count))
+
+    @classmethod
+    def emulated(
+        cls, shape: tuple[int, ...], num_bits: int | None = None, channel_uses: float | None = None
+    ) -> "Message":
+        """Complex values that stand for a message that cannot be built, with its nominal cost."""
+        return cls("emulated", Port(shape), num_bits, channel_uses)
+
+
+@dataclass(frozen=True)
+class RateGaps:
+    """Upper bounds on one user's loss against perfect CSIT, in bit/s/Hz.
+
+    Attributes:
+        theorem: gives `lower_bound`.
+        tight: gives `lower_bound_tight`.
+        high_snr: simpler forms, by equation.
+    """
+
+    theorem: float
+    tight: float | None = None
+    high_snr: dict[str, float] = field(default_factory=dict)
+
+
+class Scheme:
+    """An encoder, its reconstructor, its cost and its bound.
+
+    A subclass takes the setup, and its options as keywords, sets `message`, and writes `encode`
+    and `reconstruct`. Each end gets its own copy of the scheme, and both get the same `random`.
+
+    Attributes:
+        details: what the scheme chose, as plain values, for the result.
+        notes: anything that a reader of the result should know.
+        overrides_budget: set if options that the user fixed may cost more than the budget.
+    """
+
+    #: Whether the estimate loses the channel's gain and phase.
+    direction_only: ClassVar[bool] = False
+
+    message: Message
+
+    def __init__(self, setup: FeedbackSetup) -> None:
+        self.setup = setup
+        self.details: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.overrides_budget = False
+
+    def encode(self, channel: Array, random: RandomStream) -> Array:
+        """From estimates [frame, user, antenna, subcarrier] to messages [frame, user, ...]."""
+        raise NotImplementedError(f"{type(self).__name__} needs an encode method")
+
+    def reconstruct(self, message: Array, random: RandomStream) -> Array:
+        """The reverse of `encode`. Any message, however damaged, must give finite values."""
+        raise NotImplementedError(f"{type(self).__name__} needs a reconstruct method")
+
+    def rate_gaps(self) -> RateGaps | None:
+        """Bounds under the paper's assumptions, if the scheme has any."""
+        return None
+
+    def keeps_multiplexing_gain(self) -> bool | None:
+        """Whether the gap stays bounded as the SNR grows at this alpha_fb, if that is known."""
+        return None

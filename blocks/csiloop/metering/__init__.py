@@ -1,0 +1,1 @@
+"""Rates, SINR and estimation error, with honest intervals."""

@@ -1,0 +1,151 @@
+"""The meter that sees only received and sent symbols, as a real receiver would."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from csiloop.decibels import ratio_db
+from csiloop.errors import InputError, RunError
+from csiloop.ofdm.qam import axis_levels
+from csiloop.runtime import simd
+from csiloop.runtime.arrays import Array
+from csiloop.runtime.block import Block, Port
+from csiloop.runtime.kernels import inlined, kernel
+
+SIGNAL, DISTURBANCE, BIT_ERRORS = range(3)
+
+
+def symbol_measures(received: Array, sent: Array, bits_per_symbol: int) -> tuple[Array, Array]:
+    """Fit one gain to the S symbols of each frame, user and subcarrier, and measure the rest.
+
+    The residual over S - 1 estimates interference plus noise without bias, and so does the signal
+    power once the gain's own error is taken off. Each symbol is equalised with the gain fitted to
+    the other S - 1, as it would otherwise help to decode itself.
+
+    Args:
+        received, sent: [frame, user, symbol, subcarrier].
+
+    Returns:
+        [frame, user, measure]: SIGNAL and DISTURBANCE summed over subcarriers, and BIT_ERRORS.
+        Then the equalised symbols.
+    """
+    measures = np.zeros((*received.shape[:2], 3))
+    equalised = np.empty_like(received)
+    _fit(received, sent, equalised, measures)
+    levels, spacing = axis_levels(bits_per_symbol)
+    axes = [array.view(np.float32).reshape(*received.shape[:2], -1) for array in (equalised, sent)]
+    if bits_per_symbol == 1:
+        axes = [np.ascontiguousarray(array[..., ::2]) for array in axes]
+    _count_bit_errors(*axes, levels, 1 / spacing, measures)
+    return measures, equalised
+
+
+@kernel("complex64[4] complex64[4] -> complex64[4] float64[3]")
+def _fit(received: Array, sent: Array, equalised: Array, measures: Array) -> None:
+    num_frames, num_users, num_symbols, num_tones = received.shape
+    for frame in range(num_frames):
+        for user in range(num_users):
+            signal = disturbance = simd.splat(0.0)
+            for tone in range(0, num_tones, simd.LANES):
+                correlation, energy, residual = simd.splat(0j), simd.splat(1e-30), simd.splat(0.0)
+                for symbol in range(num_symbols):
+                    place = (frame, user, symbol, tone)
+                    correlation += simd.load(received, place) * simd.conj(simd.load(sent, place))
+                    energy += simd.abs2(simd.load(sent, place))
+                gain = correlation * (1.0 / energy)
+                for symbol in range(num_symbols):
+                    place = (frame, user, symbol, tone)
+                    y, s = simd.load(received, place), simd.load(sent, place)
+                    residual += simd.abs2(y - gain * s)
+                    others = correlation - y * simd.conj(s)
+                    scale = (energy - simd.abs2(s)) / (simd.abs2(others) + 1e-30)
+                    simd.store(equalised, place, y * simd.conj(others) * scale)
+                residual *= 1 / (num_symbols - 1)
+                signal += simd.abs2(gain) - residual / energy
+                disturbance += residual
+            measures[frame, user, SIGNAL] = simd.total(signal)
+            measures[frame, user, DISTURBANCE] = simd.total(disturbance)
+
+
+@inlined
+def _rank(value: float, levels: int, scale: float) -> Any:
+    position = value * scale + np.float32(levels >> 1)
+    position = position if position > 0 else np.float32(0)
+    return np.int32(position if position < np.float32(levels - 1) else np.float32(levels - 1))
+
+
+@kernel("float32[3] float32[3] int32 float32 -> float64[3]")
+def _count_bit_errors(
+    equalised: Array, sent: Array, levels: int, scale: float, measures: Array
+) -> None:
+    for frame in range(sent.shape[0]):
+        for user in range(sent.shape[1]):
+            errors = np.int32(0)
+            for index in range(sent.shape[2]):
+                decided = _rank(equalised[frame, user, index], levels, scale)
+                wrong = np.int32(decided ^ _rank(sent[frame, user, index], levels, scale))
+                gray = np.int32(wrong ^ (wrong >> 1))
+                errors = np.int32(
+                    errors + (gray & 1) + (gray >> 1 & 1) + (gray >> 2 & 1) + (gray >> 3 & 1)
+                )
+            measures[frame, user, BIT_ERRORS] = errors
+
+
+class SymbolMeter(Block):
+    """Measures SINR, EVM and bit errors from the symbols alone.
+
+    Inputs `received` and `sent` [user, symbol, subcarrier], and `served` [user] if it `selects`;
+    output `equalized`, shaped like them.
+
+    Args:
+        skip: frames at the start that do not count.
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_symbols: int,
+        num_tones: int,
+        bits_per_symbol: int = 2,
+        skip: int = 0,
+        selects: bool = False,
+        name: str = "symbol_meter",
+    ) -> None:
+        if num_symbols < 2:
+            raise InputError("measuring noise takes two data symbols a frame; raise --data-symbols")
+        port = Port((num_users, num_symbols, num_tones))
+        served = {"served": Port((num_users,), np.uint8)} if selects else {}
+        super().__init__(
+            name, inputs={"received": port, "sent": port} | served, outputs={"equalized": port}
+        )
+        self._bits_per_symbol, self._skip = bits_per_symbol, skip
+        self._bits_per_frame = num_symbols * num_tones * bits_per_symbol
+
+    def start(self) -> None:
+        self._totals = np.zeros((self.inputs["sent"].shape[0], 3))
+        self._frames = self._frames_served = 0
+
+    def work(self, received: Array, sent: Array, served: Array | None = None) -> Array:
+        measures, equalised = symbol_measures(received, sent, self._bits_per_symbol)
+        scored = slice(max(self._skip - self.frame, 0), None)
+        counted = (np.ones(sent.shape[:2], bool) if served is None else served != 0)[scored]
+        self._totals += np.sum(measures[scored] * counted[..., None], axis=0)
+        if not np.isfinite(self._totals).all():
+            raise RunError(f"NaN or infinity among the symbols received from frame {self.frame} on")
+        self._frames += len(counted)
+        self._frames_served += int(counted.sum())
+        return equalised
+
+    def result(self) -> dict[str, Any]:
+        signal, disturbance, bit_errors = self._totals.sum(axis=0).tolist()
+        bits = self._frames_served * self._bits_per_frame
+        return {
+            "frames": self._frames,
+            "measured_sinr_db": ratio_db(signal, disturbance),
+            "user_measured_sinr_db": [
+                ratio_db(*user[:BIT_ERRORS]) for user in self._totals.tolist()
+            ],
+            "evm_percent": 100 * math.sqrt(disturbance / signal) if signal > 0 else None,
+            "bit_error_rate": bit_errors / bits if bits else None,
+        }

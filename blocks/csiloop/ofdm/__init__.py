@@ -1,0 +1,1 @@
+"""OFDM: constellations, pilots, the modem and the terminal's channel estimator."""

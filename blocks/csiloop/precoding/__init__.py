@@ -1,0 +1,1 @@
+"""What the base station does with its CSIT: predict, choose users and form beams."""

@@ -1,0 +1,27 @@
+"""A flowgraph as text for drawing programs."""
+
+from csiloop.runtime.graph import Flowgraph
+from csiloop.runtime.topology import Edge
+
+
+def as_mermaid(graph: Flowgraph) -> str:
+    # Numbered, because a block may be named like a keyword such as `end`.
+    ids = {name: f"b{index}" for index, name in enumerate(graph.blocks)}
+    nodes = [f'    {ids[name]}["{name}"]' for name in graph.blocks]
+    edges = [
+        f'    {ids[e.source.block.name]} -->|"{_label(e)}"| {ids[e.target.block.name]}'
+        for e in graph.edges
+    ]
+    return "\n".join(["flowchart LR", *nodes, *edges])
+
+
+def as_dot(graph: Flowgraph) -> str:
+    edges = [
+        f'    "{e.source.block.name}" -> "{e.target.block.name}" [label="{_label(e)}"];'
+        for e in graph.edges
+    ]
+    return "\n".join(["digraph csiloop {", "    rankdir=LR;", "    node [shape=box];", *edges, "}"])
+
+
+def _label(edge: Edge) -> str:
+    return f"{edge.target.port} {list(edge.port.shape)}"

@@ -1,0 +1,1 @@
+"""Scenarios, the standard flowgraphs, sweeps and plots."""

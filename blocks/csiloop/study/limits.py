@@ -1,0 +1,48 @@
+"""Sizes that are refused before anything is built. docs/conventions.md lists them."""
+
+import os
+
+from csiloop.errors import InputError
+from csiloop.study.scenario import Scenario, flag
+
+MAX_SIZES = {"antennas": 1024, "users": 1024, "subcarriers": 65536, "data_symbols": 10000}
+#: Choosing a code means simulating it, which past this would take minutes.
+MAX_CODED_CHANNEL_USES = 4096
+_COMPLEX_BYTES = 8
+
+
+def check_sizes(
+    scenario: Scenario, num_taps: int = 1, num_paths: int = 1, channel_uses: float = 0
+) -> None:
+    """Refuse a scenario past the size limits, or one that cannot fit this machine's memory."""
+    needed = _memory_bytes(scenario, num_taps, num_paths, int(channel_uses))
+    cost = f"about {needed / 2**30:,.1f} GiB" if needed < 2**80 else "over a yobibyte"
+    for key, most in MAX_SIZES.items():
+        if getattr(scenario, key) > most:
+            raise InputError(
+                f"{flag(key)} {getattr(scenario, key)} would need {cost} of memory; "
+                f"the limit is {most}"
+            )
+    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > available:
+        raise InputError(
+            f"this scenario would need {cost} of memory, and the machine has "
+            f"{available / 2**30:.1f}; "
+            "lower --batch, --delay or the sizes, or use --domain frequency"
+        )
+
+
+def _memory_bytes(scenario: Scenario, num_taps: int, num_paths: int, channel_uses: int) -> int:
+    users, antennas, tones = scenario.users, scenario.antennas, scenario.subcarriers
+    channel = users * antennas * tones
+    values = 8 * channel + users * (antennas * (num_taps + num_paths) + 8 * channel_uses)
+    if scenario.domain == "time":
+        values += 6 * (users + antennas) * (antennas + scenario.data_symbols) * tones
+    batch = min(scenario.batch or 1, scenario.frames)
+    # Between processes, each edge holds a few batches.
+    streaming = (
+        values * batch * (4 if scenario.mode == "processes" else 1) + scenario.delay * channel
+    )
+    design = 8 * tones * (num_taps + num_paths) + 4 * antennas * (antennas * tones + channel_uses)
+    moving = scenario.doppler is not None or scenario.speed_kmh is not None
+    return _COMPLEX_BYTES * (streaming + design + 640 * moving * users * antennas * num_paths)

@@ -1,0 +1,68 @@
+"""Running a scenario, and the result keys that other programs rely on."""
+
+import warnings
+from typing import Any
+
+from csiloop.runtime.launch import Report
+from csiloop.study.closed_forms import closed_form_keys
+from csiloop.study.downlink import downlink_flowgraph
+from csiloop.study.scenario import Scenario
+from csiloop.study.system import System
+from csiloop.version import __version__
+
+_METERED = {
+    "meter": (
+        "sum_rate",
+        "sum_rate_ci95",
+        "user_rates",
+        "sinr_db",
+        "nmse_db",
+        "direction_error_db",
+    ),
+    "symbol_meter": ("measured_sinr_db", "user_measured_sinr_db", "evm_percent", "bit_error_rate"),
+    "link_meter": ("feedback_bit_error_rate", "feedback_block_error_rate"),
+    "encoder": ("feedback_power_db",),
+}
+
+
+def summarize(system: System, report: Report) -> dict[str, Any]:
+    """Return the result keys of a run of the standard flowgraph. docs/command-line.md has them."""
+    blocks = report.results
+    result = {
+        key: blocks.get(block, {}).get(key) for block, keys in _METERED.items() for key in keys
+    }
+    if system.scheme.direction_only:
+        result["nmse_db"] = None
+    if system.scheme.message.kind == "bits" and not system.uplink.modem:
+        result |= dict.fromkeys(_METERED["link_meter"], 0.0)
+    counts = [
+        blocks[meter]["frames"]
+        for meter in ("meter", "symbol_meter")
+        if "frames" in blocks.get(meter, {})
+    ]
+    frames = counts[0] if counts else 0 if report.partial else system.scenario.frames
+    return (
+        result
+        | closed_form_keys(system)
+        | {
+            "frames": frames,
+            "frames_per_s": (frames + system.warm_up) / report.seconds
+            if frames and report.seconds
+            else None,
+            "partial": report.partial or frames < system.scenario.frames,
+            "scenario": system.scenario.as_plain(),
+            "version": __version__,
+        }
+    )
+
+
+def run(scenario: Scenario) -> dict[str, Any]:
+    """Run the standard flowgraph, and return what `csiloop run --json` prints.
+
+    >>> run(Scenario(scheme="td-greedy", frames=10, mode="inline"))["feedback_bits"]
+    104
+    """
+    system = System(scenario)
+    for warning in system.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return summarize(system, downlink_flowgraph(system).run(scenario.mode))

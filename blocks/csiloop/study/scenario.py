@@ -1,0 +1,231 @@
+"""Every setting of a run. The command line's flags and a scenario file's keys come from here."""
+
+import re
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from csiloop.errors import InputError, unknown
+
+Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"]
+
+
+def _split_numbers(value: Any) -> Any:
+    """Read `0.5,0.3`, and `0,5;0,3` with decimal commas."""
+    if isinstance(value, str):
+        pieces = value.replace(",", ".").split(";") if ";" in value else value.split(",")
+        return [piece.strip() for piece in pieces]
+    return [value] if isinstance(value, int | float) else value
+
+
+_Listed = (BeforeValidator(_split_numbers), Field(min_length=1, max_length=4096))
+Amounts = Annotated[tuple[Annotated[float, Field(ge=0, le=1e12)], ...], *_Listed]
+Gains = Annotated[tuple[Annotated[float, Field(ge=-100, le=100)], ...], *_Listed]
+
+#: The first setting under each heading of `--help`.
+SECTIONS = {
+    "scheme": "Feedback",
+    "snr_db": "Downlink",
+    "channel": "Channel",
+    "channel_axes": "Measured channel",
+    "domain": "Run",
+}
+# Different ways to say one thing. A scenario may use one way of each.
+_ALTERNATIVES = (
+    (("alpha_fb",), ("feedback_bits",)),
+    (("channel",), ("tap_powers",), ("path_delays_us", "path_powers")),
+    (("doppler",), ("speed_kmh", "carrier_ghz")),
+)
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class Scenario(pydantic.BaseModel):
+    """The settings of one run. None means that the value follows from the others.
+
+    >>> Scenario(scheme="analog", snr_db=20).snr_db
+    20.0
+    """
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    scheme: str = _setting("td-greedy", "NAME[,key=value...] or FILE.py:Class; see csiloop list.")
+    alpha_fb: float | None = _setting(
+        None, "Budget: channel uses per antenna. [default: 8]", gt=0, le=1e5
+    )
+    feedback_bits: int | None = _setting(
+        None, "The budget in bits per user and frame instead.", ge=1, le=10**7
+    )
+    feedback_snr_db: float | None = _setting(
+        None, "SNR of the uplink. [default: --snr-db]", ge=-100, le=200
+    )
+    link: Literal["ideal", "qam", "coded"] = _setting("ideal", "How bits cross the uplink.")
+    link_modulation: Modulation | None = _setting(None, "Of a noisy link. [default: from the SNR]")
+    link_rate: Literal["1/12", "1/6", "1/3", "1/2", "2/3", "3/4", "5/6"] | None = _setting(
+        None, "Of a coded link. [default: from the SNR]"
+    )
+    delay: int = _setting(0, "Frames until feedback steers the beams.", ge=0, le=10**4)
+    predictor: Literal["none", "wiener"] = _setting("none", "Predict the channel across the delay.")
+
+    snr_db: float = _setting(
+        10.0, "Total transmit power over noise, per subcarrier.", ge=-100, le=200
+    )
+    antennas: int = _setting(4, "At the base station.", ge=1)
+    users: int = _setting(4, "Terminals, with one antenna each.", ge=1)
+    subcarriers: int = _setting(64, "The FFT size.", ge=1)
+    occupied_subcarriers: int | None = _setting(None, "Use only this many, around DC.", ge=1)
+    cyclic_prefix: int | None = _setting(
+        None, "In samples. [default: 16, or what covers the channel]", ge=0
+    )
+    data_symbols: int = _setting(10, "OFDM symbols of data in a frame.", ge=1)
+    modulation: Modulation = _setting("qpsk", "Of the data.")
+    csir: Literal["perfect", "ls", "lmmse"] = _setting(
+        "lmmse", "How terminals learn their channels."
+    )
+    precoder: Literal["zf", "rzf", "mrt"] = _setting("zf", "Zero forcing, regularised, or matched.")
+    user_selection: Literal["round-robin", "greedy", "proportional-fair"] = _setting(
+        "round-robin", "Who is served in a frame."
+    )
+
+    channel: str | None = _setting(
+        None,
+        "A profile's name, a profile in .csv, or responses in .npy, .npz or .mat. [default: "
+        "paper5]",
+    )
+    tap_powers: Amounts | None = _setting(None, "A channel of independent taps: linear powers.")
+    path_delays_us: Amounts | None = _setting(None, "A channel of paths: their delays.")
+    path_powers: Amounts | None = _setting(None, "Those paths' linear powers.")
+    delay_spread_ns: float | None = _setting(
+        None, "Of tdl-a to tdl-e. [default: 100]", gt=0, le=1e9
+    )
+    sample_rate: float = _setting(1e6, "In hertz.", gt=0, le=1e12)
+    pulse: Literal["triangular", "raised-cosine"] = _setting(
+        "triangular", "Through which paths become taps."
+    )
+    rolloff: float | None = _setting(None, "Of the raised cosine. [default: 0.25]", ge=0, le=1)
+    normalize_channel: bool = _setting(False, "Scale the profile to unit mean power.")
+    antenna_correlation: float = _setting(
+        0.0, "Between neighbours; it falls exponentially.", ge=0, lt=1
+    )
+    user_gains_db: Gains | None = _setting(None, "One for each user.")
+    doppler: float | None = _setting(
+        None,
+        "Maximum Doppler shift times the frame's duration. [default: independent frames]",
+        ge=0,
+        le=10,
+    )
+    speed_kmh: float | None = _setting(
+        None, "Gives the Doppler shift, with --carrier-ghz.", ge=0, le=1e5
+    )
+    carrier_ghz: float | None = _setting(None, "The carrier frequency.", gt=0, le=1e4)
+
+    channel_axes: str | None = _setting(
+        None, "The file's order. [default: frame,user,antenna,subcarrier]"
+    )
+    channel_tones: str | None = _setting(None, "The file's subcarriers, such as -28:-1,1:28.")
+    channel_variable: str | None = _setting(None, "The array in an .npz or .mat file.")
+    learn_frames: int | None = _setting(
+        None, "First frames, which give the statistics. [default: a fifth]", ge=1
+    )
+
+    domain: Literal["time", "frequency"] = _setting(
+        "time", "Send waveforms, or take the shortcut that gives rates alone."
+    )
+    mode: Literal["processes", "inline"] = _setting(
+        "processes", "A process for each block, or one for all."
+    )
+    frames: int = _setting(2000, "Frames to score.", ge=1, le=10**9)
+    batch: int | None = _setting(None, "Frames in one step. [default: automatic]", ge=1, le=10**6)
+    seed: int = _setting(0, "Of all randomness.", ge=0, lt=2**63)
+
+    def __init__(self, **settings: Any) -> None:
+        given = {key: _tidy(key, value) for key, value in settings.items() if value is not None}
+        try:
+            super().__init__(**given)
+        except pydantic.ValidationError as error:
+            problem = error.errors()[0]
+            key, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Input ")
+            raise InputError(
+                f"{flag(key)} {str(given[key])[:60]}: {reason.split(', unable')[0]}"
+            ) from None
+        for ways in _ALTERNATIVES:
+            used = [way for way in ways if given.keys() & set(way)]
+            if len(used) > 1:
+                raise InputError(
+                    f"{flag(used[0][0])} and {flag(used[1][0])} say the same; give only one"
+                )
+            if used and not given.keys() >= set(used[0]):
+                raise InputError(f"{' and '.join(map(flag, used[0]))} go together; give both")
+
+    def changed(self, **settings: Any) -> Self:
+        """Return a copy with other settings. One that says the same in another way is dropped."""
+        return type(self)(**override(self.model_dump(exclude_unset=True), settings))
+
+    def as_plain(self) -> dict[str, Any]:
+        """Return the settings that have a value, as JSON or TOML can hold them."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay `changes` over `settings`, as flags lie over a file."""
+    displaced = {
+        key
+        for ways in _ALTERNATIVES
+        for way in ways
+        if any(changes.get(key) is not None for key in way)
+        for other in ways
+        if other is not way
+        for key in other
+    }
+    return {key: value for key, value in settings.items() if key not in displaced} | dict(changes)
+
+
+def _kinds(key: str) -> tuple[Any, ...]:
+    annotation = Scenario.model_fields[key].annotation
+    is_optional = type(None) in typing.get_args(annotation)
+    return typing.get_args(annotation) if is_optional else (annotation,)
+
+
+def choices(key: str) -> tuple[str, ...]:
+    """Return the words that a setting takes, if it takes words."""
+    kind = _kinds(key)[0]
+    return typing.get_args(kind) if typing.get_origin(kind) is Literal else ()
+
+
+def is_numeric(key: str) -> bool:
+    return _kinds(key)[0] in (int, float)
+
+
+def _tidy(key: str, value: Any) -> Any:
+    if key not in Scenario.model_fields:
+        raise unknown("setting", key, Scenario.model_fields)
+    if isinstance(value, bool) and is_numeric(key):
+        raise InputError(f"{flag(key)} takes a number, not {value}")
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    if not isinstance(value, str):
+        return value.tolist() if hasattr(value, "tolist") else value
+    text = value.strip()
+    if not text:
+        raise InputError(f"{flag(key)} is empty; give it a value or leave it out")
+    if words := choices(key):
+        if (word := text.lower().replace("_", "-")) not in words:
+            raise unknown(flag(key), text, words)
+        return word
+    if is_numeric(key) and re.fullmatch(r"[-+.\d]+([,:][-+.\d]+)+", text):
+        raise InputError(
+            f"{flag(key)} {text}: give one number, with a decimal point; "
+            "lists are for csiloop sweep"
+        )
+    if _kinds(key)[0] is int and re.fullmatch(r"\d+(\.\d+)?[eE]\d{1,2}", text):
+        return float(text)
+    return text

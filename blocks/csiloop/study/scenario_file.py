@@ -1,0 +1,124 @@
+"""Scenario files: TOML whose keys are the flags' names, or the JSON of an earlier run."""
+
+import difflib
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from csiloop.errors import InputError, unknown
+from csiloop.study.scenario import Scenario
+from csiloop.textfiles import read_text
+
+#: A file may state `format = 1`. One that states none is of format 1.
+FORMAT = 1
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """Return a file's settings, unchecked. Paths in it are taken from the file's own folder."""
+    text = read_text(path)
+    table = _normal_keys(
+        path, _parse_json(path, text) if text.lstrip().startswith("{") else _parse_toml(path, text)
+    )
+    if isinstance(table.get("scenario"), dict):
+        beside = table.keys() - {"scenario", "format"}
+        if beside and "version" not in table:
+            raise InputError(f"{path} has {min(beside)} outside [scenario]; move it in")
+        table = {"format": table.get("format", FORMAT)} | _normal_keys(path, table["scenario"])
+    if (version := table.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r}, and this csiloop reads {FORMAT}; upgrade it"
+        )
+    for key, value in table.items():
+        if key not in Scenario.model_fields:
+            raise InputError(f"{path}: {unknown('setting', key, Scenario.model_fields)}")
+        if "\ufffd" in str(value):
+            raise InputError(f"{path}: {key} is in an unknown code page; save the file as UTF-8")
+    for key in table.keys() & {"scheme", "channel"}:
+        value = table[key]
+        table[key] = (
+            [_beside(path, item) for item in value]
+            if isinstance(value, list)
+            else _beside(path, value)
+        )
+    return table
+
+
+def load_scenario(path: str | Path, allow_code: bool = False) -> Scenario:
+    """Read a scenario file. It may name a scheme in a Python file only if `allow_code` is set."""
+    settings = read_settings(Path(path))
+    if not allow_code:
+        refuse_code(Path(path), settings)
+    return Scenario(**settings)
+
+
+def refuse_code(path: Path, settings: dict[str, Any]) -> None:
+    from csiloop.feedback.registry import scheme_file
+
+    schemes = settings.get("scheme", [])
+    for scheme in schemes if isinstance(schemes, list) else [schemes]:
+        if code := scheme_file(str(scheme)):
+            raise InputError(
+                f"{path} would run the Python file {code}; if you trust it, pass --allow-code"
+            )
+
+
+def _parse_json(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+def _parse_toml(path: Path, text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    first = next((n for n, line in enumerate(lines) if line.strip()[:1] not in ("", "#")), None)
+    if first is not None and _is_title(lines[first]) and any("=" in line for line in lines):
+        lines[first] = ""
+    lines = [
+        re.sub(r"(?i)=\s*(true|false)\s*(#|$)", lambda found: found[0].lower(), line)
+        for line in lines
+    ]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = (lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]).strip()
+        cure = 'write key = number or key = "text"'
+        if re.search(r"=\s*[-\d.]+[,;]", line):
+            cure = "write decimals with a point, and a list in brackets"
+        raise InputError(f"{path}: {error} in {line[:60]!r}; {cure}") from None
+
+
+def _is_title(line: str) -> bool:
+    """A line of prose. One that starts like a setting is a typing error, and must not vanish."""
+    words = re.findall(r"[\w-]+", line.lower())
+    like_setting = words and difflib.get_close_matches(
+        words[0].replace("-", "_"), Scenario.model_fields, cutoff=0.75
+    )
+    return (
+        "=" not in line
+        and not line.lstrip().startswith("[")
+        and not (like_setting and len(words) <= 4)
+    )
+
+
+def _normal_keys(path: Path, table: dict[str, Any]) -> dict[str, Any]:
+    normal: dict[str, Any] = {}
+    for key, value in table.items():
+        name = re.sub(r"[-\s]+", "_", key.strip().lower())
+        if name in normal:
+            raise InputError(f"{path} sets {name} twice; keep one")
+        normal[name] = value
+    return normal
+
+
+def _beside(path: Path, value: Any) -> Any:
+    """Point a file name at the scenario's folder, if the file is there."""
+    name = re.match(r"[^:,]+\.\w+", value.strip()) if isinstance(value, str) else None
+    return (
+        f"{path.parent / name[0]}{value.strip()[name.end() :]}"
+        if name and (path.parent / name[0]).is_file()
+        else value
+    )

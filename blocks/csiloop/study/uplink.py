@@ -1,0 +1,120 @@
+"""The budget, the scheme that is built for it, and the modem that carries its bits."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from csiloop.channel.statistics import ChannelStatistics
+from csiloop.decibels import from_db
+from csiloop.errors import BudgetError, InputError
+from csiloop.feedback.quality import QUALITY_BITS, WithQualityReport
+from csiloop.feedback.registry import build_scheme
+from csiloop.feedback.scheme import FeedbackSetup, Scheme, whole
+from csiloop.study.limits import MAX_CODED_CHANNEL_USES, check_sizes
+from csiloop.study.scenario import Scenario
+from csiloop.theory.rates import log2_1p
+
+if TYPE_CHECKING:
+    from csiloop.feedback.link.modems import LinkDesign, Modem
+
+DEFAULT_ALPHA = 8.0
+
+
+@dataclass(frozen=True)
+class Uplink:
+    """A scheme and, if its bits cross a noisy link, their modem."""
+
+    scheme: Scheme
+    modem: "Modem | None"
+    notes: list[str]
+
+    @property
+    def channel_uses(self) -> float | None:
+        """What one user really spends in a frame. Ideal bits travel at capacity."""
+        message = self.scheme.message
+        if self.modem:
+            return self.modem.num_symbols
+        if message.num_bits is not None:
+            return message.num_bits / log2_1p(self.scheme.setup.feedback_snr)
+        return message.channel_uses
+
+
+def design_uplink(scenario: Scenario, statistics: ChannelStatistics, kind: type[Scheme]) -> Uplink:
+    setup = _ideal_setup(scenario, statistics)
+    if scenario.link_modulation and scenario.link == "ideal":
+        raise InputError("--link-modulation needs --link qam or --link coded")
+    if scenario.link_rate and scenario.link != "coded":
+        raise InputError("--link-rate needs --link coded")
+    if scenario.link == "ideal":
+        scheme = _build(scenario, kind, setup)
+        return Uplink(scheme, None, scheme.notes)
+    if scenario.link == "coded" and setup.channel_uses > MAX_CODED_CHANNEL_USES:
+        raise InputError(
+            f"--link coded takes up to {MAX_CODED_CHANNEL_USES} channel uses; lower the budget"
+        )
+    fixed = (scenario.link_modulation, scenario.link_rate)
+    link = _link_design(
+        scenario.link == "coded", whole(setup.channel_uses), setup.feedback_snr, *fixed
+    )
+    try:
+        scheme = _build(
+            scenario, kind, dataclasses.replace(setup, capacity_bits=link.fullest.num_bits)
+        )
+    except BudgetError as error:
+        raise BudgetError(f"over --link {scenario.link}, {error}") from None
+    message = scheme.message
+    if message.kind == "emulated" and (message.num_bits or message.channel_uses):
+        raise InputError(
+            f"{scenario.scheme} is emulated here, so it has no bits for --link {scenario.link}; "
+            "use --link ideal, or a scheme or option that sends real bits"
+        )
+    if message.kind != "bits":
+        return Uplink(scheme, None, scheme.notes)
+    modem, notes = link.carrying(message.num_bits or 0), list(scheme.notes)
+    if not any(fixed) and not link.fullest.is_reliable(link.snr):
+        notes.append(
+            "no modulation meets the error target at this feedback SNR; using the sturdiest"
+        )
+    return Uplink(scheme, modem, notes)
+
+
+def _ideal_setup(scenario: Scenario, statistics: ChannelStatistics) -> FeedbackSetup:
+    snr = from_db(scenario.snr_db)
+    feedback_snr = snr if scenario.feedback_snr_db is None else from_db(scenario.feedback_snr_db)
+    capacity = log2_1p(feedback_snr)
+    if scenario.feedback_bits:
+        uses, bits = scenario.feedback_bits / capacity, float(scenario.feedback_bits)
+    else:
+        uses = (scenario.alpha_fb or DEFAULT_ALPHA) * statistics.num_antennas
+        bits = uses * capacity
+    check_sizes(scenario, statistics.num_taps, len(statistics.path_powers), math.ceil(uses))
+    return FeedbackSetup(
+        statistics, snr, feedback_snr, uses, bits, 1 / snr if scenario.csir == "ls" else 0.0
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _link_design(
+    coded: bool, uses: int, snr: float, modulation: str | None, rate: str | None
+) -> "LinkDesign":
+    from csiloop.feedback.link.modems import LinkDesign
+
+    return LinkDesign(coded, uses, snr, modulation, Fraction(rate) if rate else None)
+
+
+def _build(scenario: Scenario, kind: type[Scheme], setup: FeedbackSetup) -> Scheme:
+    if not kind.direction_only or scenario.user_selection == "round-robin":
+        return build_scheme(kind, scenario.scheme, setup)
+    rest = dataclasses.replace(setup, capacity_bits=max(setup.capacity_bits - QUALITY_BITS, 0))
+    try:
+        direction = build_scheme(kind, scenario.scheme, rest)
+    except BudgetError as error:
+        raise BudgetError(f"after {QUALITY_BITS} bits of channel quality, {error}") from None
+    if direction.message.kind == "symbols":
+        raise InputError(
+            f"{scenario.scheme} sends no gain and no bits to report it in; use round-robin"
+        )
+    return WithQualityReport(direction)
