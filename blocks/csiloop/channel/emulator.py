@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csiloop.channel.per_tone import per_tone_product
+from csiloop.channel.products import per_tone_product
 from csiloop.runtime import simd
 from csiloop.runtime.arrays import Array, aligned_zeros
 from csiloop.runtime.block import Block, Port

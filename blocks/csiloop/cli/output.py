@@ -105,12 +105,8 @@ def _summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
             ],
         )
     if "link_modulation" in details and result.get("feedback_bit_error_rate") is not None:
-        yield (
-            "feedback errors",
-            "{feedback_bit_error_rate:.3g} of bits, {feedback_block_error_rate:.3g} of blocks".format(
-                **result
-            ),
-        )
+        bits, blocks = result["feedback_bit_error_rate"], result["feedback_block_error_rate"]
+        yield "feedback errors", f"{bits:.3g} of bits, {blocks:.3g} of blocks"
     for equation, gap in result.get("high_snr_gaps", {}).items():
         yield (
             f"high-SNR loss ({equation.replace('_', ', ')})",

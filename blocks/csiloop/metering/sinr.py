@@ -29,7 +29,7 @@ def link_measures(response: Array, beams: Array, csit: Array) -> Array:
     """
     num_frames, num_users, num_antennas, _ = response.shape
     measures = np.zeros((num_frames, num_users, _NUM_MEASURES))
-    tile = aligned_zeros((num_users + 2, num_antennas, 2, simd.LANES))
+    tile = simd.tile(num_users + 2, num_antennas)
     sums = aligned_zeros((num_users, _NUM_MEASURES + 1, simd.LANES))
     present = np.ones(response.shape[3], np.float32)
     _measure(response, beams, csit, present, tile, sums, measures)
@@ -58,7 +58,7 @@ def _measure(
                 power = simd.load(sums, (j, _BEAM_POWER, 0))
                 for m in range(num_antennas):
                     beam = simd.load(beams, (frame, j, m, tone))
-                    simd.store_split(tile, (j, m, 0, 0), beam)
+                    simd.put(tile, j, m, beam)
                     power += simd.abs2(beam)
                 simd.store(sums, (j, _BEAM_POWER, 0), power)
             for k in range(num_users):
@@ -69,8 +69,8 @@ def _measure(
                         simd.load(response, (frame, k, m, tone)),
                         simd.load(csit, (frame, k, m, tone)),
                     )
-                    simd.store_split(tile, (true_row, m, 0, 0), true)
-                    simd.store_split(tile, (estimate_row, m, 0, 0), known)
+                    simd.put(tile, true_row, m, true)
+                    simd.put(tile, estimate_row, m, known)
                     channel += simd.abs2(true)
                     estimate += simd.abs2(known)
                     error += simd.abs2(known - true)
@@ -78,14 +78,12 @@ def _measure(
                 # The part off the estimate's line, since 1 - cos^2 would cancel in float32.
                 overlap *= 1.0 / simd.maximum(estimate, 1e-37)
                 for m in range(num_antennas):
-                    along = simd.load_split(tile, (estimate_row, m, 0, 0)) * overlap
-                    residual += simd.abs2(simd.load_split(tile, (true_row, m, 0, 0)) - along)
+                    along = simd.get(tile, estimate_row, m) * overlap
+                    residual += simd.abs2(simd.get(tile, true_row, m) - along)
                 for j in range(num_users):
                     gain = simd.splat(0j)
                     for m in range(num_antennas):
-                        gain += simd.load_split(tile, (true_row, m, 0, 0)) * simd.load_split(
-                            tile, (j, m, 0, 0)
-                        )
+                        gain += simd.get(tile, true_row, m) * simd.get(tile, j, m)
                     if j == k:
                         signal = simd.abs2(gain)
                     else:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from csiloop.channel.per_tone import per_tone_product
+from csiloop.channel.products import per_tone_product
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.ofdm.sources import pilot_symbols
 from csiloop.runtime.arrays import Array, as_complex64

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csiloop.channel.per_tone import per_tone_product
+from csiloop.channel.products import per_tone_product
 from csiloop.errors import InputError
 from csiloop.precoding.zero_forcing import zero_forcing_beams
 from csiloop.runtime.arrays import Array

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from csiloop.runtime import simd
-from csiloop.runtime.arrays import Array, aligned_zeros
+from csiloop.runtime.arrays import Array
 from csiloop.runtime.kernels import inlined, kernel
 
 # 1 / sin^2 of a user's angle to the others. Past this, float32 would leak more than -90 dB.
@@ -31,8 +31,8 @@ def zero_forcing_beams(csit: Array, served: Array, power: float, ridge: float = 
     beams = (np.empty if served.all() else np.zeros)(csit.shape, np.complex64)
     conditions = np.empty((num_frames, num_tones), np.float32)
     # Regularising is zero forcing with one more, virtual, antenna for each user.
-    vectors = aligned_zeros((most, num_antennas + (most if ridge else 0), 2, simd.LANES))
-    overlaps = aligned_zeros((most, most, 2, simd.LANES))
+    vectors = simd.tile(most, num_antennas + (most if ridge else 0))
+    overlaps = simd.tile(most, most)
     _gram_schmidt(csit, served, power, ridge, vectors, overlaps, conditions, beams)
     # Written so that NaN counts as ill-conditioned.
     if not conditions.max() < _MAX_CONDITION:
@@ -66,35 +66,33 @@ def _gram_schmidt(
                 energy = simd.splat(count * ridge)
                 for m in range(num_antennas):
                     entry = simd.load(csit, (frame, users[k], m, tone))
-                    simd.store_split(vectors, (k, m, 0, 0), simd.conj(entry))
+                    simd.put(vectors, k, m, simd.conj(entry))
                     energy += simd.abs2(entry)
                 for m in range(num_antennas, size):
                     virtual = math.sqrt(count * ridge) * (m - num_antennas == k)
-                    simd.store_split(vectors, (k, m, 0, 0), simd.splat(complex(virtual)))
+                    simd.put(vectors, k, m, simd.splat(complex(virtual)))
                 for j in range(k):
-                    inverse = simd.real(simd.load_split(overlaps, (j, j, 0, 0)))
+                    inverse = simd.real(simd.get(overlaps, j, j))
                     overlap = _inner(vectors, j, k, size) * inverse
-                    simd.store_split(overlaps, (k, j, 0, 0), overlap)
+                    simd.put(overlaps, k, j, overlap)
                     _subtract(vectors, k, j, overlap, size)
                 diagonal = simd.make_complex(1.0 / _energy(vectors, k, 0, size), energy)
-                simd.store_split(overlaps, (k, k, 0, 0), diagonal)
+                simd.put(overlaps, k, k, diagonal)
             condition = simd.splat(0.0)
             for k in range(count - 1, -1, -1):
-                diagonal = simd.load_split(overlaps, (k, k, 0, 0))
+                diagonal = simd.get(overlaps, k, k)
                 for m in range(size):
-                    scaled = simd.load_split(vectors, (k, m, 0, 0)) * simd.real(diagonal)
-                    simd.store_split(vectors, (k, m, 0, 0), scaled)
+                    scaled = simd.get(vectors, k, m) * simd.real(diagonal)
+                    simd.put(vectors, k, m, scaled)
                 for j in range(k + 1, count):
-                    _subtract(
-                        vectors, k, j, simd.conj(simd.load_split(overlaps, (j, k, 0, 0))), size
-                    )
+                    _subtract(vectors, k, j, simd.conj(simd.get(overlaps, j, k)), size)
                 radiated = _energy(vectors, k, 0, num_antennas)
                 scale = simd.sqrt(power / count / radiated)
                 whole = radiated + _energy(vectors, k, num_antennas, size)
                 # The second term is NaN for a beam of no length, and otherwise nothing.
                 condition += whole * simd.imag(diagonal) + scale * 0.0
                 for m in range(num_antennas):
-                    beam = simd.load_split(vectors, (k, m, 0, 0)) * scale
+                    beam = simd.get(vectors, k, m) * scale
                     simd.store(beams, (frame, users[k], m, tone), beam)
             simd.store(conditions, (frame, tone), condition)
 
@@ -103,9 +101,7 @@ def _gram_schmidt(
 def _inner(vectors: Array, j: int, k: int, size: int) -> Array:
     summed: Array = simd.splat(0j)
     for m in range(size):
-        summed += simd.conj(simd.load_split(vectors, (j, m, 0, 0))) * simd.load_split(
-            vectors, (k, m, 0, 0)
-        )
+        summed += simd.conj(simd.get(vectors, j, m)) * simd.get(vectors, k, m)
     return summed
 
 
@@ -113,15 +109,15 @@ def _inner(vectors: Array, j: int, k: int, size: int) -> Array:
 def _energy(vectors: Array, k: int, first: int, end: int) -> Array:
     summed: Array = simd.splat(0.0)
     for m in range(first, end):
-        summed += simd.abs2(simd.load_split(vectors, (k, m, 0, 0)))
+        summed += simd.abs2(simd.get(vectors, k, m))
     return summed
 
 
 @inlined
 def _subtract(vectors: Array, k: int, j: int, weight: Array, size: int) -> None:
     for m in range(size):
-        part = simd.load_split(vectors, (j, m, 0, 0)) * weight
-        simd.store_split(vectors, (k, m, 0, 0), simd.load_split(vectors, (k, m, 0, 0)) - part)
+        part = simd.get(vectors, j, m) * weight
+        simd.put(vectors, k, m, simd.get(vectors, k, m) - part)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The array type of every port, and array operations that treat each frame alike."""
+"""The array type of every port, and two ways to get one that a kernel can take."""
 
 from typing import Any, TypeAlias
 
@@ -13,17 +13,6 @@ _CACHE_LINE_BYTES = 64
 def as_complex64(array: Array) -> Array:
     """Return `array` as contiguous complex64, copying only if it must."""
     return np.ascontiguousarray(array, dtype=np.complex64)
-
-
-def apply_matrix(frames: Array, matrix: Array) -> Array:
-    """Multiply the last axis of `frames` [frame, ..., a] by `matrix` [a, b].
-
-    Each frame is its own product. BLAS rounds differently for different sizes, and one product
-    over the whole batch would let the batch size flip a quantiser's decision.
-    """
-    stacked = frames.reshape(len(frames), -1, frames.shape[-1])
-    product: Array = np.matmul(stacked, matrix)
-    return product.reshape(*frames.shape[:-1], matrix.shape[1])
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:

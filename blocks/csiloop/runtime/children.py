@@ -1,6 +1,7 @@
 """Forked processes that cannot outlive their parent, and the messages they send it."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -78,6 +79,8 @@ def _live(
 
     status = 1
     try:
+        # A collection would touch, and so copy, every page inherited from the parent.
+        gc.freeze()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
         while _parent_ends:

@@ -176,7 +176,7 @@ class Flowgraph:
             keys=Keys.load(network.keys) if network.keys else None,
             timeout=network.timeout,
             frames=self.frames,
-            batch=batch_size(self.blocks, self.edges, self.batch),
+            batch=batch_size(self.blocks, self.edges, self.batch, len(parts) > 1),
             seed=self.seed,
             settings={"frames": self.frames, "seed": self.seed} | self.settings,
         )

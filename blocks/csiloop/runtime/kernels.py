@@ -2,6 +2,7 @@
 
 import logging
 import re
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,7 @@ _TYPE_NAME = re.compile(r"(\w+)(?:\[(\d)(:?)\])?")
 # The NumPy error model divides by zero without raising, which the kernels' guards rely on.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _unloaded: list["Kernel"] = []
+_loading = threading.Lock()
 
 
 def _argument_types(names: str, *, readonly: bool) -> list[Any]:
@@ -37,6 +39,14 @@ class Kernel:
         _unloaded.append(self)
 
     def load(self) -> Callable[..., None]:
+        # Dask runs several points at once, in threads.
+        with _loading:
+            if self._compiled is None:
+                self._compiled = self._compile()
+                _unloaded.remove(self)
+        return self._compiled
+
+    def _compile(self) -> Callable[..., None]:
         read, written = self._signature.split("->")
         types = (*_argument_types(read, readonly=True), *_argument_types(written, readonly=False))
         with event.install_listener("numba:compile", _notice):
@@ -47,8 +57,6 @@ class Kernel:
                 compiled = numba.njit(**_OPTIONS)(self._function)
             compiled.compile(types)
         compiled.disable_compile()
-        self._compiled = compiled
-        _unloaded.remove(self)
         return cast(Callable[..., None], compiled)
 
     def __call__(self, *arguments: Any) -> None:
@@ -81,8 +89,8 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Kernel]:
 
 
 def inlined(function: Function) -> Function:
-    """Declare a helper that only kernels call."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Declare a helper that only kernels call. It counts no references, so it cannot allocate."""
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def load_kernels() -> None:

@@ -11,6 +11,9 @@ from csiloop.runtime.block import Tag
 from csiloop.runtime.queues import FrameQueue
 from csiloop.runtime.topology import Edge
 
+# Plain integers, because arithmetic on the enums costs more than a send.
+_MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+
 
 class PeerError(RunError):
     """Another part stopped the run, or went away. The first cause lies with it."""
@@ -113,8 +116,8 @@ class Outlet(FrameQueue):
         if self.identity is None or self.closed or self.lost:
             return
         try:
-            self.socket.send(self.identity, zmq.SNDMORE | zmq.DONTWAIT)
-            self.socket.send(header, 0 if frames is None else zmq.SNDMORE)
+            self.socket.send(self.identity, _MORE | _DONT_WAIT)
+            self.socket.send(header, 0 if frames is None else _MORE)
             if frames is not None:
                 self.socket.send(frames.data, copy=False)
         except zmq.ZMQError as error:

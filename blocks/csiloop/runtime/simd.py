@@ -17,6 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from csiloop.runtime.arrays import Array, aligned_zeros
 from csiloop.runtime.kernels import inlined
 
 LANES = 16
@@ -235,6 +236,43 @@ def store_split(_: Any, scratch: Any, index: Any, lanes: Any) -> Any:
             builder.store(part, plane, align=4)
 
     return types.void(scratch, index, lanes), lower
+
+
+def tile(rows: int, columns: int) -> Array:
+    """Return scratch space for a matrix of complex lanes: float32 with four axes, to a kernel."""
+    return aligned_zeros((rows, columns, 2, LANES))
+
+
+def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    # With the cell's size a constant, a loop over columns needs one register for its addresses.
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    row, column = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
+    index = builder.add(builder.mul(row, cgutils.unpack_tuple(builder, array.shape)[1]), column)
+    first = builder.gep(builder.bitcast(array.data, _PAIR.as_pointer()), [index], inbounds=True)
+    return [builder.gep(first, [_INT(0), _INT(part)], inbounds=True) for part in (0, 1)]
+
+
+@_intrinsic
+def get(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Read a cell of a `tile`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = _cell(context, builder, signature, values)
+        return _join(builder, [builder.load(part, align=4) for part in parts])
+
+    return _COMPLEX(matrix, row, column), lower
+
+
+@_intrinsic
+def put(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """Write a cell of a `tile`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cell = _cell(context, builder, signature, values)
+        for place, part in zip(cell, _parts(context, builder, lanes, values[3]), strict=True):
+            builder.store(part, place, align=4)
+
+    return types.void(matrix, row, column, lanes), lower
 
 
 @_intrinsic

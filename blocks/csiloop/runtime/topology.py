@@ -8,8 +8,10 @@ from csiloop.runtime.basic import Delay
 from csiloop.runtime.block import Block, Port, PortName
 
 _MAX_AUTOMATIC_BATCH = 256
-# All the arrays of one batch together. More falls out of the processor's cache.
-_BATCH_BYTES = 6 * 2**20
+# All the arrays of one batch together. In one process, more would fall out of the cache. Between
+# processes they leave it anyway, and what counts is the cost of each message.
+_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES_OVER_SOCKETS = 40 * 2**20
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,16 @@ def running_order(blocks: dict[str, Block], edges: list[Edge]) -> list[Block]:
         raise InputError(f"the cycle {cycle} has no Delay; put one in to prime it") from None
 
 
-def batch_size(blocks: dict[str, Block], edges: list[Edge], wanted: int | None) -> int:
+def batch_size(
+    blocks: dict[str, Block], edges: list[Edge], wanted: int | None, over_sockets: bool
+) -> int:
     """Return `wanted`, or a size that suits the arrays; never more than a cycle's delay."""
     if wanted is None:
         frame_bytes = sum(
             p.frame_bytes for block in blocks.values() for p in block.outputs.values()
         )
-        wanted = min(max(_BATCH_BYTES // max(frame_bytes, 1), 1), _MAX_AUTOMATIC_BATCH)
+        budget = _BATCH_BYTES_OVER_SOCKETS if over_sockets else _BATCH_BYTES
+        wanted = min(max(budget // max(frame_bytes, 1), 1), _MAX_AUTOMATIC_BATCH)
     if wanted < 1:
         raise InputError(f"the batch must be at least 1 frame, not {wanted}")
     return min([wanted, *(len(delay.initial) for delay in _delays_in_cycles(blocks, edges))])

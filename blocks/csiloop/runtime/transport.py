@@ -15,6 +15,7 @@ from csiloop.runtime.remote import Inlet, Outlet, PeerError
 from csiloop.runtime.topology import Edge
 
 _LINGER_MS = 500
+_READABLE = int(zmq.POLLIN)
 _SOCKET_BUFFER_BYTES = 4 * 2**20
 
 
@@ -53,7 +54,7 @@ class Transport(contextlib.ExitStack):
         socket = self._socket(zmq.DEALER, largest + wire.MAX_HEADER_BYTES)
         inlet = Inlet(edge, capacity, socket, peer)
         monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self._poller.register(monitor, zmq.POLLIN)
+        self._poller.register(monitor, _READABLE)
         self._watched |= {socket: inlet, monitor: inlet}
         self.inlets.append(inlet)
         return inlet
@@ -121,7 +122,7 @@ class Transport(contextlib.ExitStack):
         socket.reconnect_ivl, socket.reconnect_ivl_max = 5, 200
         if self._keys:
             self._keys.secure(socket, server=kind == zmq.ROUTER)
-        self._poller.register(socket, zmq.POLLIN)
+        self._poller.register(socket, _READABLE)
         return socket
 
     def _gone(self, peer: str, other_cause: str) -> PeerError:
@@ -216,11 +217,8 @@ def _unpack(message: zmq.Frame) -> dict[str, Any]:
 
 
 def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[zmq.Frame]]:
-    while socket.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+    while zmq.zmq_poll([(socket, _READABLE)], 0):
         message = [socket.recv(copy=False)]
         while message[-1].more:
             message.append(socket.recv(copy=False))
         yield message
-
-
-_READABLE = int(zmq.POLLIN)

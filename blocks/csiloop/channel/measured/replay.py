@@ -8,8 +8,9 @@ from csiloop.channel.fading import channel_ports
 from csiloop.channel.learning import learn_statistics
 from csiloop.channel.measured.alignment import learn_aligner
 from csiloop.channel.measured.layout import ResponseFile
+from csiloop.channel.products import apply_matrix
 from csiloop.errors import InputError
-from csiloop.runtime.arrays import Array, apply_matrix
+from csiloop.runtime.arrays import Array
 from csiloop.runtime.block import Block, EndOfStream
 
 _LEARNED_SHARE = 0.2

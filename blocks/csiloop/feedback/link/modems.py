@@ -108,7 +108,9 @@ class LinkDesign:
             for modulation in ([self.modulation] if self.modulation else automatic)
             for rate in rates
         ]
-        return sorted(modems[::-1], key=lambda modem: modem.num_bits)
+        return sorted(
+            modems, key=lambda modem: (modem.num_bits, -qam.BITS_PER_SYMBOL[modem.modulation])
+        )
 
     @functools.cached_property
     def fullest(self) -> Modem:

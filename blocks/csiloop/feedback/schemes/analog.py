@@ -8,9 +8,10 @@ from pydantic import PositiveInt
 
 from csiloop import theory
 from csiloop.channel.expansion import Expansion
+from csiloop.channel.products import apply_matrix
 from csiloop.errors import BudgetError
 from csiloop.feedback.scheme import Assumption, FeedbackSetup, Message, RateGaps, Scheme, whole
-from csiloop.runtime.arrays import Array, apply_matrix, as_complex64
+from csiloop.runtime.arrays import Array, as_complex64
 from csiloop.runtime.random import RandomStream
 
 

@@ -12,7 +12,7 @@ from csiloop.errors import InputError
 from csiloop.feedback.packing import pack_bits, unpack_bits
 from csiloop.feedback.scheme import Assumption, FeedbackSetup, Message, RateGaps, Scheme, whole
 from csiloop.runtime import simd
-from csiloop.runtime.arrays import Array, aligned_zeros, as_complex64
+from csiloop.runtime.arrays import Array, as_complex64
 from csiloop.runtime.kernels import kernel
 from csiloop.runtime.random import RandomStream
 
@@ -128,12 +128,12 @@ class RandomVectorQuantizer(Scheme):
 def nearest_words(vectors: Array, codebooks: Array) -> Array:
     """Eq. 13: for vectors [frame, user, antenna, cluster], the index of the best-aligned word."""
     indices = np.zeros((*vectors.shape[:2], vectors.shape[3]), np.int64)
-    tile = aligned_zeros((vectors.shape[2], 2, simd.LANES))
+    tile = simd.tile(1, vectors.shape[2])
     _search(as_complex64(vectors), codebooks, tile, np.zeros(indices.shape, np.float32), indices)
     return indices
 
 
-@kernel("complex64[4] complex64[3] -> float32[3] float32[3] int64[3]")
+@kernel("complex64[4] complex64[3] -> float32[4] float32[3] int64[3]")
 def _search(vectors: Array, codebooks: Array, tile: Array, best: Array, indices: Array) -> None:
     num_frames, num_users, num_antennas, num_clusters = vectors.shape
     scores = np.empty(simd.LANES, np.float32)
@@ -142,16 +142,14 @@ def _search(vectors: Array, codebooks: Array, tile: Array, best: Array, indices:
             energy = simd.splat(1e-30)
             for m in range(num_antennas):
                 entry = simd.load(codebooks, (user, m, word))
-                simd.store_split(tile, (m, 0, 0), simd.conj(entry))
+                simd.put(tile, 0, m, simd.conj(entry))
                 energy += simd.abs2(entry)
             scale = 1.0 / energy
             for frame in range(num_frames):
                 for cluster in range(num_clusters):
                     overlap = simd.splat(0j)
                     for m in range(num_antennas):
-                        overlap += (
-                            simd.load_split(tile, (m, 0, 0)) * vectors[frame, user, m, cluster]
-                        )
+                        overlap += simd.get(tile, 0, m) * vectors[frame, user, m, cluster]
                     score = simd.abs2(overlap) * scale
                     if simd.largest(score) > best[frame, user, cluster]:
                         simd.store(scores, (0,), score)
