@@ -13,6 +13,7 @@ from csiloop.version import __version__
 if TYPE_CHECKING:
     from csiloop.channel.grid import Grid
     from csiloop.channel.statistics import ChannelStatistics
+    from csiloop.cli import main
     from csiloop.feedback.packing import pack_bits, unpack_bits
     from csiloop.feedback.registry import register_scheme
     from csiloop.feedback.scheme import FeedbackSetup, Message, RateGaps, Scheme
@@ -27,12 +28,14 @@ if TYPE_CHECKING:
     from csiloop.study.results import run, summarize
     from csiloop.study.scenario import Scenario
     from csiloop.study.scenario_file import load_scenario
+    from csiloop.study.sweep.runner import sweep
     from csiloop.study.system import System
 
 # Imported on first use, so that `csiloop --help` does not wait for NumPy and Numba.
 _HOMES = {
     "channel.grid": ("Grid",),
     "channel.statistics": ("ChannelStatistics",),
+    "cli": ("main",),
     "feedback.packing": ("pack_bits", "unpack_bits"),
     "feedback.registry": ("register_scheme",),
     "feedback.scheme": ("FeedbackSetup", "Message", "RateGaps", "Scheme"),
@@ -47,6 +50,7 @@ _HOMES = {
     "study.results": ("run", "summarize"),
     "study.scenario": ("Scenario",),
     "study.scenario_file": ("load_scenario",),
+    "study.sweep.runner": ("sweep",),
     "study.system": ("System",),
 }
 
@@ -78,10 +82,12 @@ __all__ = [
     "bounds",
     "downlink_flowgraph",
     "load_scenario",
+    "main",
     "pack_bits",
     "register_scheme",
     "run",
     "summarize",
+    "sweep",
     "three_parts",
     "unpack_bits",
 ]

@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class BudgetError(InputError):
-    """The scheme's smallest message does not fit the feedback budget."""
+    """The scheme has no message for this budget and array. A sweep marks the point and goes on."""
 
 
 class RunError(RuntimeError):

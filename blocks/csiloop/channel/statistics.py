@@ -71,7 +71,9 @@ class ChannelStatistics:
     @functools.cached_property
     def compact_factor(self) -> Array:
         """`factor` with orthogonal columns, strongest first, and only as many as its rank."""
-        left, singular, right = np.linalg.svd(self.factor, full_matrices=False)
+        # Paths of equal power would leave the basis to rounding, which differs between machines.
+        tilt = 1 - 1e-10 * np.arange(self.factor.shape[1])
+        left, singular, right = np.linalg.svd(self.factor * tilt, full_matrices=False)
         columns = left * singular / _leading_phases(right.conj().T)
         return columns[:, singular > RANK_TOLERANCE * singular[0]]
 

@@ -1,14 +1,12 @@
 """Running a flowgraph for a command: progress, the partial result on Ctrl-C, and the profile."""
 
-import contextlib
-import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from csiloop.cli.output import output_to_stderr, print_result, print_table
+from csiloop.cli.progress import progress_bar
 from csiloop.runtime.launch import Interrupted, Report, Watcher
 from csiloop.runtime.status import Status
 
@@ -22,8 +20,8 @@ def execute(
 ) -> None:
     """Call `start(watcher)` and print its result. Ctrl-C prints what there is, and goes on up."""
     try:
-        with progress_bar(total_frames, "frame") as advance, output_to_stderr():
-            report = start(lambda status: advance(_slowest(status)))
+        with progress_bar("frame") as advance, output_to_stderr():
+            report = start(lambda status: advance(_slowest(status), total_frames))
     except Interrupted as interruption:
         report = interruption.report
     result = summarize(report)
@@ -46,18 +44,3 @@ def execute(
 
 def _slowest(status: Status) -> int:
     return min(status.frames(name) for name in status.names)
-
-
-@contextlib.contextmanager
-def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the count so far. It draws only on a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from tqdm import tqdm
-
-    # Its monitor thread and its process-wide lock would not survive a fork.
-    tqdm.monitor_interval = 0
-    tqdm.set_lock(threading.RLock())
-    with tqdm(total=total, unit=f" {unit}s", leave=False) as bar:
-        yield lambda done: bar.update(done - bar.n)

@@ -20,18 +20,19 @@ class WithQualityReport(Scheme):
         super().__init__(inner.setup)
         self._inner = inner
         self._inner_bits = inner.message.num_bits or 0
+        self._inner_size = int(np.prod(inner.message.port.shape))
         self.details = inner.details | {"quality_bits": QUALITY_BITS}
         self.notes = inner.notes
         num_bits = self._inner_bits + QUALITY_BITS
         if inner.message.kind == "bits":
             self.message = Message.bits(num_bits)
         else:
-            self.message = Message.emulated((int(np.prod(inner.message.port.shape)) + 1,), num_bits)
+            self.message = Message.emulated((self._inner_size + 1,), num_bits)
 
     def encode(self, channel: Array, random: RandomStream) -> Array:
         edges = np.sqrt(_LEVELS[1:] * _LEVELS[:-1]) * self.setup.statistics.power
         level = np.searchsorted(edges, _mean_power(channel))[..., None].astype(np.uint8)
-        body = self._inner.encode(channel, random).reshape(*channel.shape[:2], -1)
+        body = self._inner.encode(channel, random).reshape(*channel.shape[:2], self._inner_size)
         if self.message.kind != "bits":
             return np.concatenate([level, body], axis=-1)
         bits = [

@@ -121,8 +121,8 @@ def build_scheme(scheme: type[Scheme], text: str, setup: FeedbackSetup) -> Schem
             built.notes.append(
                 f"the fixed options cost {cost:g} {unit}, over the budget of {budget:g}"
             )
-    if message.port.frame_bytes == 0:
-        raise setup.too_small(name, 1)
+    if message.num_bits == 0:
+        built.notes.append("this budget buys no bits, so the beams do not follow the channel")
     return built
 
 

@@ -13,8 +13,8 @@ from csiloop.runtime.arrays import Array, aligned_zeros
 from csiloop.runtime.block import Block, Port
 from csiloop.runtime.kernels import kernel
 
-_NUM_MEASURES = 7
-RATE, SIGNAL, DISTURBANCE, CHANNEL, ESTIMATE, ERROR, MISALIGNMENT = range(_NUM_MEASURES)
+_NUM_MEASURES = 8
+RATE, SIGNAL, DISTURBANCE, CHANNEL, ESTIMATE, ERROR, RESIDUAL, MISALIGNMENT = range(_NUM_MEASURES)
 
 
 def link_measures(response: Array, beams: Array, csit: Array) -> Array:
@@ -23,7 +23,8 @@ def link_measures(response: Array, beams: Array, csit: Array) -> Array:
     With a_kj the sum over m of response[k, m] beams[j, m]: SIGNAL is |a_kk|^2, DISTURBANCE is 1
     plus the other |a_kj|^2, and RATE is log2(1 + SIGNAL / DISTURBANCE), eq. 6. All three are zero
     for a user without a beam. CHANNEL, ESTIMATE and ERROR are the squared norms of the response,
-    the CSIT and their difference, and MISALIGNMENT is sin^2 of the angle between them.
+    the CSIT and their difference. RESIDUAL is that of the response's part orthogonal to the CSIT,
+    and MISALIGNMENT is sin^2 of the angle between the two.
 
     All arguments are [frame, user, antenna, subcarrier].
     """
@@ -95,6 +96,7 @@ def _measure(
                     channel,
                     estimate,
                     error,
+                    residual,
                     residual / simd.maximum(channel, 1e-37),
                 )
                 for index in range(_NUM_MEASURES):
@@ -161,5 +163,6 @@ class SinrMeter(Block):
             "nmse_db": ratio_db(totals[ERROR], totals[CHANNEL]),
             "direction_error_db": ratio_db(misalignment, frames * len(self._totals)),
             "csit_power_db": ratio_db(totals[ESTIMATE], totals[CHANNEL]),
+            "csit_residual_db": ratio_db(totals[RESIDUAL], totals[CHANNEL]),
             "sum_rate_bins": self._sum_rates.as_plain(),
         }

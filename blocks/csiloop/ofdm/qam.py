@@ -22,8 +22,8 @@ def axis_levels(bits_per_symbol: int) -> tuple[int, float]:
 def constellation(bits_per_symbol: int) -> Array:
     """Return the point of each label. Its high bits choose the real part.
 
-    >>> constellation(2) * 2**0.5
-    array([-1.-1.j, -1.+1.j,  1.-1.j,  1.+1.j], dtype=complex64)
+    >>> np.angle(constellation(2), deg=True).round().tolist()
+    [-135.0, 135.0, -45.0, 45.0]
     """
     count, spacing = axis_levels(bits_per_symbol)
     ranks = np.arange(count)

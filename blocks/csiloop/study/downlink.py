@@ -245,8 +245,8 @@ def _csit_quality(system: System) -> tuple[float, np.ndarray]:
     """Return the CSIT's power over that of the channel along it, and each user's leakage."""
     users, antennas, _ = sizes(system)
     found = _calibrate(system, aged=True)
-    # The error is spread over M directions, and the angle sees M - 1 of them.
-    error = min(_linear(found["direction_error_db"]) * antennas / max(antennas - 1, 1), 0.95)
+    # The error is spread over M directions, of which M - 1 are orthogonal to the CSIT.
+    error = min(_linear(found["csit_residual_db"]) * antennas / max(antennas - 1, 1), 0.95)
     gains = np.asarray(system.channel.user_gains or np.ones(users))
     return (_linear(found["csit_power_db"]) or 1.0) / (
         1 - error

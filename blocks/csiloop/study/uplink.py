@@ -71,7 +71,7 @@ def design_uplink(scenario: Scenario, statistics: ChannelStatistics, kind: type[
             f"{scenario.scheme} is emulated here, so it has no bits for --link {scenario.link}; "
             "use --link ideal, or a scheme or option that sends real bits"
         )
-    if message.kind != "bits":
+    if message.kind != "bits" or not message.num_bits:
         return Uplink(scheme, None, scheme.notes)
     modem, notes = link.carrying(message.num_bits or 0), list(scheme.notes)
     if not any(fixed) and not link.fullest.is_reliable(link.snr):
@@ -108,7 +108,9 @@ def _link_design(
 def _build(scenario: Scenario, kind: type[Scheme], setup: FeedbackSetup) -> Scheme:
     if not kind.direction_only or scenario.user_selection == "round-robin":
         return build_scheme(kind, scenario.scheme, setup)
-    rest = dataclasses.replace(setup, capacity_bits=max(setup.capacity_bits - QUALITY_BITS, 0))
+    if setup.bits <= QUALITY_BITS:
+        raise setup.too_small("a direction with its channel quality", QUALITY_BITS + 1)
+    rest = dataclasses.replace(setup, capacity_bits=setup.capacity_bits - QUALITY_BITS)
     try:
         direction = build_scheme(kind, scenario.scheme, rest)
     except BudgetError as error:

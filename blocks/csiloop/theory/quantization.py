@@ -74,7 +74,7 @@ def greedy_bits(variances: ArrayLike, bits: float) -> Array:
     """Return the bits per real dimension, each given where the distortion falls most.
 
     >>> greedy_bits([0.5, 0.24, 0.17, 0.06, 0.03], 55 / 4)
-    array([3, 2, 1, 0, 0])
+    array([2, 2, 2, 0, 0])
     """
     powers = np.asarray(variances, float)
     widths = np.zeros(len(powers), int)

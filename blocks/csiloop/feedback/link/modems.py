@@ -107,6 +107,8 @@ class LinkDesign:
             Modem.filling(self.num_symbols, modulation, rate)
             for modulation in ([self.modulation] if self.modulation else automatic)
             for rate in rates
+            # A high order at a low rate carries no more than QPSK, and less surely.
+            if self.modulation or self.rate or modulation == "qpsk" or (rate or 1) >= 0.5
         ]
         return sorted(
             modems, key=lambda modem: (modem.num_bits, -qam.BITS_PER_SYMBOL[modem.modulation])

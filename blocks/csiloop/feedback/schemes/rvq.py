@@ -49,12 +49,8 @@ class RandomVectorQuantizer(Scheme):
         self._alpha = setup.channel_uses * share / (num_antennas - 1)
         self._total_bits = whole(setup.capacity_bits * share)
         self._counts = [clusters] if clusters else grid.cluster_counts()
-        grid.clusters(self._counts[0])
-        affordable = [count for count in self._counts if count <= self._total_bits]
-        if not affordable:
-            raise setup.too_small("rvq", math.ceil(self._counts[0] / share))
         assumed = setup.assumed(assume).compact_factor
-        count = min(affordable, key=lambda count: self._gap(assumed, count))
+        count = min(self._counts, key=lambda count: self._gap(assumed, count))
         self._centres, self._membership = grid.clusters(count)
         self._bits = self._total_bits // count
         self._is_real = search == "auto" and self._bits <= MAX_SEARCH_BITS

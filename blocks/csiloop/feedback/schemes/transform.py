@@ -97,13 +97,6 @@ class _Scalar(_TransformScheme):
 
     def _design(self) -> None:
         self._widths = self._allocate(self.widths, self.setup.bits)
-        if not self._widths.any():
-            joint = self._expansion.antenna_basis is not None
-            step = 1 if joint else self.setup.num_antennas
-            least = next(
-                b for b in range(2 * step, 10**6, step) if self._allocate(self.widths, b).any()
-            )
-            raise self.setup.too_small("scalar quantisation", least)
         self._sent = np.flatnonzero(np.repeat(self._widths.ravel(), 2))
         self._field_widths = self._widths.ravel()[self._sent // 2]
         self._levels = 2**self._field_widths

@@ -1,0 +1,1 @@
+"""Sweeps: many points, on local cores or a cluster, saved as they finish."""

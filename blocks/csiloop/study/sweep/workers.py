@@ -1,0 +1,117 @@
+"""Where a sweep's jobs run. Each way yields (index, outcome) as jobs finish."""
+
+import os
+import time
+from collections.abc import Generator
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from csiloop.errors import InputError, RunError, missing_extra, one_line
+from csiloop.runtime.children import Child, receive, send
+from csiloop.runtime.kernels import load_kernels
+from csiloop.runtime.network import is_local
+from csiloop.study.sweep.job import Job
+from csiloop.version import __version__
+
+Finished = Generator[tuple[int, dict[str, Any]], None, None]
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(jobs: dict[int, Job], num_workers: int) -> Finished:
+    """Run the jobs in forked workers, which end with this process however it ends."""
+
+    def serve(pipe: Connection) -> None:
+        while True:
+            index = receive(pipe)
+            try:
+                send(pipe, jobs[index].run())
+            except Exception as error:
+                send(pipe, one_line(error))
+
+    load_kernels()
+    waiting = iter(jobs)
+    workers: list[Child] = []
+    busy: dict[Connection, tuple[Child, int]] = {}
+
+    def assign(worker: Child) -> None:
+        if (index := next(waiting, None)) is not None:
+            send(worker.pipe, index)
+            busy[worker.pipe] = worker, index
+
+    try:
+        for _ in range(min(num_workers, len(jobs))):
+            workers.append(Child("sweep_worker", serve))
+            assign(workers[-1])
+        while busy:
+            arrived = wait(list(busy))
+            for pipe in [pipe for pipe in busy if pipe in arrived]:
+                worker, index = busy.pop(pipe)
+                try:
+                    outcome = receive(pipe)
+                    if isinstance(outcome, str):
+                        raise RunError(outcome)
+                    assign(worker)
+                except (EOFError, OSError):
+                    raise RunError(
+                        f"a sweep worker {worker.end()}; run the same command to resume"
+                    ) from None
+                yield index, outcome
+    finally:
+        for worker in workers:
+            worker.end()
+
+
+def check_cluster(address: str, insecure: bool) -> None:
+    """Dask sends code both ways, so off this machine it needs TLS or the user's word."""
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        raise missing_extra("--scheduler", "cluster") from None
+    if not (
+        insecure
+        or address.startswith("tls://")
+        or is_local(address if "://" in address else f"tcp://{address}")
+    ):
+        raise InputError(
+            f"the scheduler {address} is on another machine; use tls://, or pass --insecure"
+        )
+
+
+def run_on_cluster(jobs: dict[int, Job], address: str, timeout: float) -> Finished:
+    """Run the jobs on a Dask cluster. It gives a lost worker's jobs to the others."""
+    import distributed
+
+    try:
+        with distributed.Client(address, timeout=timeout, set_as_default=False) as client:
+            pending = {
+                client.submit(Job.run, job, pure=False): index for index, job in jobs.items()
+            }
+            last_seen = time.monotonic()
+            while pending:
+                try:
+                    done = distributed.wait(list(pending), 1, "FIRST_COMPLETED").done
+                except TimeoutError:
+                    if client.status == "running" and client.nthreads():
+                        last_seen = time.monotonic()
+                    elif time.monotonic() - last_seen > timeout:
+                        raise RunError(
+                            f"the cluster at {address} has had no workers for {timeout:g} s; "
+                            "start some"
+                        ) from None
+                    continue
+                for future in done:
+                    outcome = future.result()
+                    if (theirs := outcome["result"]["version"]) != __version__:
+                        raise RunError(
+                            f"a worker has csiloop {theirs}; install {__version__} on all of them"
+                        )
+                    yield pending.pop(future), outcome
+    except RunError:
+        raise
+    except Exception as error:
+        raise RunError(
+            f"the cluster at {address} failed ({one_line(error)}); mend it and run the same command"
+        ) from error

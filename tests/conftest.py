@@ -1,0 +1,68 @@
+import contextlib
+import json
+import os
+import shutil
+import signal
+import tempfile
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import csiloop
+from support import COMMAND, Program
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=200
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def folder():
+    """A folder whose path is short enough for socket files."""
+    path = Path(tempfile.mkdtemp(prefix="t", dir="/tmp"))
+    yield path
+    shutil.rmtree(path)
+
+
+@pytest.fixture
+def start(folder):
+    """Start a program with `folder` as its temporary directory, and end it after the test."""
+    programs = []
+
+    def start_program(*command, env=None, **options):
+        variables = os.environ | {"TMPDIR": str(folder)} | (env or {})
+        programs.append(Program(*command, env=variables, **options))
+        return programs[-1]
+
+    yield start_program
+    for program in programs:
+        if program.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(program.pid, signal.SIGKILL)
+            program.communicate()
+
+
+@pytest.fixture
+def launch(start):
+    """Start `csiloop` as a real process."""
+    return lambda *arguments, **options: start(*COMMAND, *arguments, **options)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line here. Return stdout, parsed for --json; on failure, stderr."""
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            csiloop.main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert (ended.value.code or 0) == status, err
+        if status:
+            assert out == ""
+            return err
+        return json.loads(out) if "--json" in arguments else out
+
+    return call
