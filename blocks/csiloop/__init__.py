@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from csiloop.feedback.packing import pack_bits, unpack_bits
     from csiloop.feedback.registry import register_scheme
     from csiloop.feedback.scheme import FeedbackSetup, Message, RateGaps, Scheme
-    from csiloop.runtime.basic import Delay, VectorSink, VectorSource
+    from csiloop.runtime.basic import Delay, Head, VectorSink, VectorSource
     from csiloop.runtime.block import Block, EndOfStream, Port, Tag
     from csiloop.runtime.graph import Flowgraph
     from csiloop.runtime.launch import Interrupted, Report
@@ -39,7 +39,7 @@ _HOMES = {
     "feedback.packing": ("pack_bits", "unpack_bits"),
     "feedback.registry": ("register_scheme",),
     "feedback.scheme": ("FeedbackSetup", "Message", "RateGaps", "Scheme"),
-    "runtime.basic": ("Delay", "VectorSink", "VectorSource"),
+    "runtime.basic": ("Delay", "Head", "VectorSink", "VectorSource"),
     "runtime.block": ("Block", "EndOfStream", "Port", "Tag"),
     "runtime.graph": ("Flowgraph",),
     "runtime.launch": ("Interrupted", "Report"),
@@ -63,6 +63,7 @@ __all__ = [
     "FeedbackSetup",
     "Flowgraph",
     "Grid",
+    "Head",
     "InputError",
     "Interrupted",
     "Message",

@@ -131,4 +131,33 @@ def figures(out: Path, frames: int, seed: int, **flags: Any) -> None:
     )
 
 
-COMMANDS = (sweep, figures)
+@click.command()
+@_execution_options
+@_size_options(frames=1000)
+@click.option(
+    "--scheme", "extra", multiple=True, metavar="FILE.py:Class", help="Enter this one too."
+)
+@click.option("--skip", multiple=True, metavar="NAME", help="Leave this installed scheme out.")
+def leaderboard(
+    out: Path, frames: int, seed: int, extra: tuple[str, ...], skip: tuple[str, ...], **flags: Any
+) -> None:
+    """Rank every installed scheme by the bits it needs for 90% of the perfect-CSIT rate."""
+    from csiloop.study import leaderboard as board
+
+    with _executing(flags) as execution:
+        standings = board.make_leaderboard(
+            out, board.entrants(extra, skip), frames, seed, execution
+        )
+    click.echo("Bits per user and frame for 90% of the perfect-CSIT sum rate:")
+    rows = [
+        [row["scheme"], *(str(row[name] or "-") for name in board.SCENARIOS), row["message"]]
+        for row in standings
+    ]
+    print_table([["scheme", *board.SCENARIOS, "message"], *rows])
+    click.echo(
+        f"'-': not with up to {max(board.BUDGETS)} bits. Wrote leaderboard.png and its CSVs in "
+        f"{out}."
+    )
+
+
+COMMANDS = (sweep, figures, leaderboard)

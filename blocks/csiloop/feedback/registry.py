@@ -28,6 +28,10 @@ _BUILT_IN = {
     "kl-limit": "transform:KarhunenLoeveLimit",
     "kl-rwf": "transform:KarhunenLoeveWaterfilling",
     "kl-greedy": "transform:KarhunenLoeveGreedy",
+    "givens": "givens:Givens",
+    "nr-type1": "nr_type1:NrTypeOne",
+    "nr-etype2": "nr_etype2:NrEnhancedTypeTwo",
+    "tree": "tree:Tree",
 }
 _registered: dict[str, type[Scheme]] = {}
 

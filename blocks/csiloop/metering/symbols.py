@@ -96,7 +96,7 @@ class SymbolMeter(Block):
     """Measures SINR, EVM and bit errors from the symbols alone.
 
     Inputs `received` and `sent` [user, symbol, subcarrier], and `served` [user] if it `selects`;
-    output `equalized`, shaped like them.
+    outputs `equalized`, shaped like them, and `sinr` [user], the frame's own linear estimate.
 
     Args:
         skip: frames at the start that do not count.
@@ -117,7 +117,9 @@ class SymbolMeter(Block):
         port = Port((num_users, num_symbols, num_tones))
         served = {"served": Port((num_users,), np.uint8)} if selects else {}
         super().__init__(
-            name, inputs={"received": port, "sent": port} | served, outputs={"equalized": port}
+            name,
+            inputs={"received": port, "sent": port} | served,
+            outputs={"equalized": port, "sinr": Port((num_users,), np.float64)},
         )
         self._bits_per_symbol, self._skip = bits_per_symbol, skip
         self._bits_per_frame = num_symbols * num_tones * bits_per_symbol
@@ -126,7 +128,9 @@ class SymbolMeter(Block):
         self._totals = np.zeros((self.inputs["sent"].shape[0], 3))
         self._frames = self._frames_served = 0
 
-    def work(self, received: Array, sent: Array, served: Array | None = None) -> Array:
+    def work(
+        self, received: Array, sent: Array, served: Array | None = None
+    ) -> tuple[Array, Array]:
         measures, equalised = symbol_measures(received, sent, self._bits_per_symbol)
         scored = slice(max(self._skip - self.frame, 0), None)
         counted = (np.ones(sent.shape[:2], bool) if served is None else served != 0)[scored]
@@ -135,7 +139,7 @@ class SymbolMeter(Block):
             raise RunError(f"NaN or infinity among the symbols received from frame {self.frame} on")
         self._frames += len(counted)
         self._frames_served += int(counted.sum())
-        return equalised
+        return equalised, measures[..., SIGNAL] / np.maximum(measures[..., DISTURBANCE], 1e-30)
 
     def result(self) -> dict[str, Any]:
         signal, disturbance, bit_errors = self._totals.sum(axis=0).tolist()

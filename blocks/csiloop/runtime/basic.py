@@ -45,6 +45,17 @@ class Delay(Block):
         return line[: len(frames)]
 
 
+class Head(Block):
+    """Passes the first `frames` frames, and then ends the stream."""
+
+    def __init__(self, port: Port, frames: int, name: str | None = None) -> None:
+        super().__init__(name, inputs={"input": port}, outputs={"output": port})
+        self.frames = frames
+
+    def work(self, input: Array) -> Array:
+        return input
+
+
 class VectorSource(Block):
     """Plays the frames of an array, once or over and over."""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.errors import InputError, RunError, one_line
-from csiloop.runtime.basic import Delay
+from csiloop.runtime.basic import Delay, Head
 from csiloop.runtime.block import Block, EndOfStream, Tag
 from csiloop.runtime.keys import Keys
 from csiloop.runtime.queues import FrameQueue
@@ -74,7 +74,7 @@ class _Node:
         self._batch, self._status = plan.batch, status
         # Other blocks end when their input does. A Delay's would be longer, or a cycle.
         limited = not block.inputs or isinstance(block, Delay)
-        self._limit = plan.frames if limited else None
+        self._limit = plan.frames if limited else block.frames if isinstance(block, Head) else None
 
     def step(self) -> bool:
         """Work on one batch if there are frames and room for it. Tell whether anything moved."""
@@ -82,7 +82,7 @@ class _Node:
         if self._limit is not None:
             count = min(count, self._limit - self.block.frame)
             if count == 0:
-                return self._drain()
+                return self._drain() if isinstance(self.block, Delay) else self._finish()
         rooms = [queue.room for _, queue in self.targets if not queue.closed]
         if self.targets and not rooms:
             return self._finish()
@@ -134,6 +134,8 @@ class _Node:
 
     def _finish(self) -> bool:
         self.finished = True
+        with _blaming(self.block):
+            self.block.finish()
         for queue in self.sources.values():
             queue.close()
         for _, queue in self.targets:

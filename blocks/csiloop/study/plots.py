@@ -127,5 +127,6 @@ def _draw(axes: Any, panel: Panel, families: dict[str, int]) -> dict[str, Any]:
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, **panel.options)
     axes.xaxis.label.set_parse_math(True)
     axes.set_title(panel.title, fontsize=10)
+    axes.tick_params(which="minor", bottom=False, labelbottom=False)
     axes.grid(color="0.9")
     return lines

@@ -25,12 +25,16 @@ AXIS_LABELS = {
 _MAX_PANELS = 12
 
 
-def curve(rows: Sequence[Row], x: str, y: str, label: str, **look: Any) -> Curve:
+def curve(
+    rows: Sequence[Row], x: str, y: str, label: str, intervals: bool = True, **look: Any
+) -> Curve:
     """One column against another. The sum rate brings its intervals."""
     ordered = (
         sorted(rows, key=lambda row: row[x]) if rows and not isinstance(rows[0][x], str) else rows
     )
-    half_widths = [row.get("sum_rate_ci95") for row in ordered] if y == "sum_rate" else None
+    half_widths = (
+        [row.get("sum_rate_ci95") for row in ordered] if intervals and y == "sum_rate" else None
+    )
     return Curve(
         label, [row[x] for row in ordered], [row.get(y) for row in ordered], half_widths, **look
     )

@@ -25,12 +25,14 @@ class Point:
     Attributes:
         values: the swept settings, apart from the scheme.
         skipped: why the point cannot run, if the scheme does not fit its budget.
+        design: the same text for two points whose budgets buy the same message.
     """
 
     scenario: Scenario
     values: dict[str, Any]
     interval_doppler: float | None = None
     skipped: str | None = None
+    design: str | None = None
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ def _point(scenario: Scenario, swept: list[str]) -> Point:
         system = System(quick)
     except BudgetError as error:
         return Point(quick, values, skipped=str(error))
-    return Point(
-        quick if system.prefix_covers_channel else scenario, values, system.interval_doppler
-    )
+    chosen = quick if system.prefix_covers_channel else scenario
+    design = f"{system.scheme.message} {system.scheme.details}"
+    return Point(chosen, values, system.interval_doppler, design=design)
 
 
 def _values(key: str, value: Any) -> list[Any]:

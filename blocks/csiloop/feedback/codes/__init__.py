@@ -1,0 +1,1 @@
+"""The codebooks and searches behind the larger schemes. They know no budget or link."""

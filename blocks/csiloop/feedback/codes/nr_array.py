@@ -1,0 +1,88 @@
+"""What the 3GPP codebooks share (TS 38.214, 5.2.2.2): the port layout, its beams and subbands."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from csiloop.channel.grid import Grid
+from csiloop.errors import BudgetError, InputError
+from csiloop.runtime.arrays import Array
+
+LAYOUTS = (
+    (1, 1),
+    (2, 1),
+    (2, 2),
+    (4, 1),
+    (3, 2),
+    (6, 1),
+    (4, 2),
+    (8, 1),
+    (4, 3),
+    (6, 2),
+    (12, 1),
+    (4, 4),
+    (8, 2),
+    (16, 1),
+)
+TONES_PER_BLOCK = 12
+# For a band of up to so many resource blocks, the two legal subband sizes.
+_SUBBAND_BLOCKS = {72: (4, 8), 144: (8, 16), 275: (16, 32)}
+
+
+def bits_for(count: int) -> int:
+    """The bits that index `count` things."""
+    return (count - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class PortLayout:
+    """N1 by N2 elements in each of two polarisations, one after the other on the antenna axis."""
+
+    n1: int
+    n2: int
+
+    @classmethod
+    def of(cls, scheme: str, num_antennas: int, rows: int, least: int) -> "PortLayout":
+        counts = sorted({2 * n1 * n2 for n1, n2 in LAYOUTS if 2 * n1 * n2 >= least})
+        if num_antennas not in counts:
+            raise BudgetError(
+                f"{scheme} has no codebook for {num_antennas} antennas; use one of {counts}"
+            )
+        legal = {n2: n1 for n1, n2 in LAYOUTS if 2 * n1 * n2 == num_antennas}
+        if rows not in legal:
+            raise InputError(f"{scheme} with {num_antennas} antennas takes n2 from {sorted(legal)}")
+        return cls(legal[rows], rows)
+
+    @property
+    def size(self) -> int:
+        return self.n1 * self.n2
+
+    @property
+    def oversampling(self) -> tuple[int, int]:
+        return 4 if self.n1 > 1 else 1, 4 if self.n2 > 1 else 1
+
+    @functools.cached_property
+    def beams(self) -> Array:
+        """v(l, m) as [l, m, element]."""
+        across, up = (
+            np.exp(2j * np.pi * np.outer(np.arange(o * n), np.arange(n)) / (o * n))
+            for o, n in zip(self.oversampling, (self.n1, self.n2), strict=True)
+        )
+        return np.einsum("la,mb->lmab", across, up).reshape(len(across), len(up), -1)
+
+
+def legal_subbands(grid: Grid, per_subband: int = 1) -> list[tuple[int, int | None]]:
+    """Return (count, tones in each) for R = `per_subband` reports in each subband.
+
+    A grid of 24 to 275 resource blocks has the standard's sizes. Any other stands for a sampled
+    band, which the standard cuts into 3 to 19 subbands.
+    """
+    blocks = math.ceil(grid.num_tones / TONES_PER_BLOCK)
+    if 24 <= blocks <= max(_SUBBAND_BLOCKS):
+        sizes = next(sizes for most, sizes in _SUBBAND_BLOCKS.items() if blocks <= most)
+        widths = [size * TONES_PER_BLOCK // per_subband for size in sizes]
+        return [(math.ceil(grid.num_tones / width), width) for width in widths]
+    counts = range(3 * per_subband, 19 * per_subband + 1, per_subband)
+    return [(count, None) for count in counts if count <= grid.num_tones]

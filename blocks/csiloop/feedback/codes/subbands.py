@@ -1,0 +1,50 @@
+"""Reports that give one direction for each subband or chosen tone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csiloop.channel.grid import Grid
+from csiloop.runtime.arrays import Array
+
+
+def unit(vectors: Array, axis: int = -1) -> Array:
+    """Scale vectors to unit length. A zero vector stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=axis, keepdims=True), 1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class Subbands:
+    """Runs of neighbouring tones, from the lowest frequency up.
+
+    Attributes:
+        members: [subband, subcarrier], 1 where the tone belongs.
+        centres: [subband], the frequency that each report stands for.
+    """
+
+    grid: Grid
+    members: Array
+    centres: Array
+
+    @classmethod
+    def of(cls, grid: Grid, count: int, width: int | None = None) -> "Subbands":
+        """Cut into `count` runs: of `width` tones with a shorter last one, or else nearly equal."""
+        ranks = np.argsort(np.argsort(grid.frequencies))
+        owners = np.minimum(ranks // width, count - 1) if width else ranks * count // grid.num_tones
+        members = (owners == np.arange(count)[:, None]).astype(np.float32)
+        return cls(grid, members, members @ grid.frequencies / members.sum(axis=1))
+
+
+def interpolate(directions: Array, reported: Array, grid: Grid) -> Array:
+    """From unit vectors [..., report, antenna] at rising frequencies to [..., antenna, subcarrier].
+
+    Each report has a phase of its own, so neighbours are brought into phase and then joined by a
+    straight line. The standards leave this step to the base station.
+    """
+    places = np.interp(grid.frequencies, reported, np.arange(len(reported)))
+    below = np.floor(places).astype(int)
+    following = np.concatenate([directions[..., 1:, :], directions[..., -1:, :]], axis=-2)
+    overlaps = np.sum(following.conj() * directions, axis=-1, keepdims=True)
+    steps = following * np.exp(1j * np.angle(overlaps)) - directions
+    shares = (places - below).astype(np.float32)[:, None]
+    return unit(directions[..., below, :] + shares * steps[..., below, :]).swapaxes(-1, -2)

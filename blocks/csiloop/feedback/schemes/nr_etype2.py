@@ -1,0 +1,113 @@
+"""5G NR Release 16 enhanced Type II feedback."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from csiloop.errors import BudgetError, InputError
+from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
+from csiloop.feedback.codes.nr_etype2 import COMBINATIONS, EnhancedTypeTwoCode
+from csiloop.feedback.codes.nr_etype2_search import search
+from csiloop.feedback.codes.subbands import Subbands, interpolate
+from csiloop.feedback.scheme import FeedbackSetup
+from csiloop.feedback.standard import StandardScheme
+from csiloop.runtime.arrays import Array
+
+# The search holds twenty guesses for each report, and this many reports stay in the cache.
+_REPORTS_AT_ONCE = 64
+
+
+class NrEnhancedTypeTwo(StandardScheme):
+    """5G's enhanced Type II codebook: a few coefficients over chosen beams and delays.
+
+    Args:
+        combination: the standard's parameter combination. Fixing it also keeps all K0
+            coefficients; otherwise the terminal keeps as many as the budget allows.
+        subbands: N3.
+        r: reports in each subband.
+        n2: the array's rows. 1 is a line, as the channel models have it.
+    """
+
+    def __init__(
+        self,
+        setup: FeedbackSetup,
+        combination: Annotated[int, Field(ge=1, le=8)] | None = None,
+        subbands: PositiveInt | None = None,
+        r: Annotated[int, Field(ge=1, le=2)] | None = None,
+        n2: PositiveInt = 1,
+    ) -> None:
+        layout, grid = (
+            PortLayout.of("nr-etype2", setup.num_antennas, n2, least=4),
+            setup.statistics.grid,
+        )
+        if not legal_subbands(grid):
+            raise BudgetError("nr-etype2 reports on subbands, which takes at least 3 subcarriers")
+        # Of the subband counts that give the same number of delays, the finest serves best.
+        finest: dict[tuple[int, ...], _Report] = {}
+        for per_subband in [r] if r else [1, 2]:
+            for count, width in sorted(legal_subbands(grid, per_subband)):
+                for each in [combination] if combination else COMBINATIONS:
+                    code = EnhancedTypeTwoCode(layout, each, count, per_subband)
+                    if code.is_legal and subbands in (None, count):
+                        code = code if combination else _trimmed(code, setup.bits)
+                        kind = (
+                            each,
+                            per_subband,
+                            code.num_delays,
+                            code.num_kept,
+                            sum(code.widths) <= setup.bits,
+                        )
+                        finest[kind] = _Report(code, Subbands.of(grid, count, width))
+        if not finest:
+            raise InputError(
+                "nr-etype2 has no such configuration: 4 antennas allow combinations 1 and 2, 7 "
+                "and 8 "
+                f"need 32 and r=1, and r=1 takes subbands from {sorted(dict(legal_subbands(grid)))}"
+            )
+        super().__init__(
+            setup, "nr-etype2", list(finest.values()), fixed=bool(combination or subbands or r)
+        )
+
+
+def _trimmed(code: EnhancedTypeTwoCode, bits: int) -> EnhancedTypeTwoCode:
+    """Keep as many coefficients as fit, or else one."""
+    limited = (dataclasses.replace(code, limit=limit) for limit in range(code.num_allowed, 0, -1))
+    return next(each for each in limited if sum(each.widths) <= bits or each.limit == 1)
+
+
+@dataclass(frozen=True)
+class _Report:
+    code: EnhancedTypeTwoCode
+    subbands: Subbands
+
+    @property
+    def num_bits(self) -> int:
+        return sum(self.code.widths)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        code = self.code
+        return {
+            "n1": code.layout.n1,
+            "n2": code.layout.n2,
+            "combination": code.combination,
+            "subbands": code.num_subbands,
+            "r": code.per_subband,
+            "coefficients": code.num_kept,
+            "pmi_bits": code.pmi_bits,
+        }
+
+    def encode(self, channel: Array) -> Array:
+        groups = np.split(channel, range(_REPORTS_AT_ONCE, len(channel), _REPORTS_AT_ONCE))
+        return np.concatenate(
+            [self.code.pack(search(self.code, each, self.subbands.members)) for each in groups]
+        )
+
+    def decode(self, packed: Array) -> Array:
+        precoders = self.code.precoders(self.code.unpack(packed))
+        return interpolate(
+            precoders.conj().astype(np.complex64), self.subbands.centres, self.subbands.grid
+        )

@@ -1,0 +1,78 @@
+"""5G NR Type I single-panel feedback."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from csiloop.errors import InputError
+from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
+from csiloop.feedback.codes.nr_type1 import TypeOneCode
+from csiloop.feedback.codes.subbands import Subbands, interpolate
+from csiloop.feedback.packing import pack_bits, unpack_bits
+from csiloop.feedback.scheme import FeedbackSetup
+from csiloop.feedback.standard import StandardScheme
+from csiloop.runtime.arrays import Array
+
+
+class NrTypeOne(StandardScheme):
+    """5G's Type I codebook: one beam for the band, and a co-phase for each subband.
+
+    Args:
+        mode: in codebook mode 2, each subband also chooses among four neighbouring beams.
+        subbands: 1 is a wideband report.
+        n2: the array's rows. 1 is a line, as the channel models have it.
+    """
+
+    def __init__(
+        self,
+        setup: FeedbackSetup,
+        mode: Annotated[int, Field(ge=1, le=2)] | None = None,
+        subbands: PositiveInt | None = None,
+        n2: PositiveInt = 1,
+    ) -> None:
+        layout, grid = (
+            PortLayout.of("nr-type1", setup.num_antennas, n2, least=2),
+            setup.statistics.grid,
+        )
+        if layout.size == 1 and mode == 2:
+            raise InputError("nr-type1 has no mode 2 for two antennas; leave mode out")
+        legal = dict([(1, None), *legal_subbands(grid)])
+        if subbands and subbands not in legal:
+            raise InputError(f"on this grid nr-type1 takes subbands from {sorted(legal)}")
+        reports = [
+            _Report(TypeOneCode(layout, each, count), Subbands.of(grid, count, legal[count]))
+            for each in ([mode] if mode else [1, 2] if layout.size > 1 else [1])
+            for count in ([subbands] if subbands else legal)
+        ]
+        super().__init__(setup, "nr-type1", reports, fixed=bool(mode or subbands))
+
+
+@dataclass(frozen=True)
+class _Report:
+    code: TypeOneCode
+    subbands: Subbands
+
+    @property
+    def num_bits(self) -> int:
+        return sum(self.code.widths)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        code = self.code
+        return {
+            "n1": code.layout.n1,
+            "n2": code.layout.n2,
+            "mode": code.mode,
+            "subbands": code.num_subbands,
+        }
+
+    def encode(self, channel: Array) -> Array:
+        return pack_bits(self.code.search(channel, self.subbands.members), self.code.widths)
+
+    def decode(self, packed: Array) -> Array:
+        precoders = self.code.precoders(unpack_bits(packed, self.code.widths))
+        return interpolate(
+            precoders.conj().astype(np.complex64), self.subbands.centres, self.subbands.grid
+        )
