@@ -54,7 +54,7 @@ def launch(start):
 def cli(capsys):
     """Run the command line here. Return stdout, parsed for --json; on failure, stderr."""
 
-    def call(*arguments, status=0):
+    def call(*arguments, status=0, raw=False):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ended:
             csiloop.main([str(argument) for argument in arguments])
@@ -63,6 +63,6 @@ def cli(capsys):
         if status:
             assert out == ""
             return err
-        return json.loads(out) if "--json" in arguments else out
+        return json.loads(out) if "--json" in arguments and not raw else out
 
     return call

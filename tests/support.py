@@ -130,6 +130,9 @@ class Program(subprocess.Popen):
     def children(self):
         return psutil.Process(self.pid).children(recursive=True)
 
+    def cpu_switches(self):
+        return psutil.Process(self.pid).num_ctx_switches().voluntary
+
     def block(self, name):
         """The process of a block, once it is well into its work."""
 

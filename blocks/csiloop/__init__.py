@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from csiloop.study.results import run, summarize
     from csiloop.study.scenario import Scenario
     from csiloop.study.scenario_file import load_scenario
+    from csiloop.study.stream import Air, stream_flowgraph
     from csiloop.study.sweep.runner import sweep
     from csiloop.study.system import System
 
@@ -50,11 +51,13 @@ _HOMES = {
     "study.results": ("run", "summarize"),
     "study.scenario": ("Scenario",),
     "study.scenario_file": ("load_scenario",),
+    "study.stream": ("Air", "stream_flowgraph"),
     "study.sweep.runner": ("sweep",),
     "study.system": ("System",),
 }
 
 __all__ = [
+    "Air",
     "Block",
     "BudgetError",
     "ChannelStatistics",
@@ -87,6 +90,7 @@ __all__ = [
     "pack_bits",
     "register_scheme",
     "run",
+    "stream_flowgraph",
     "summarize",
     "sweep",
     "three_parts",

@@ -76,7 +76,8 @@ class Smuggler(Scheme):
         return self.seen + np.ones((4, 64)) * message[..., None]
 
 
-def test_nothing_but_the_declared_bits_reaches_the_base_station():
+def test_nothing_but_the_declared_bits_reaches_the_base_station(monkeypatch):
+    monkeypatch.setattr("csiloop.feedback.registry._registered", {})
     csiloop.register_scheme("smuggler", Smuggler)
     assert set(probed(["reconstructor"], scheme="smuggler", frames=3)[0].ravel()) == {0b1110_0000}
     with pytest.raises(InputError, match="sends 111 bits, over the budget of 110"):

@@ -17,11 +17,17 @@ def execute(
     total_frames: int | None,
     as_json: bool,
     profile: bool = False,
+    also_watch: Watcher = lambda status: None,
 ) -> None:
     """Call `start(watcher)` and print its result. Ctrl-C prints what there is, and goes on up."""
     try:
         with progress_bar("frame") as advance, output_to_stderr():
-            report = start(lambda status: advance(_slowest(status), total_frames))
+
+            def watch(status: Status) -> None:
+                advance(min(status.frames(name) for name in status.names), total_frames)
+                also_watch(status)
+
+            report = start(watch)
     except Interrupted as interruption:
         report = interruption.report
     result = summarize(report)
@@ -40,7 +46,3 @@ def execute(
         print_table([("block", "share", "us/frame"), *rows])
     if report.partial:
         raise KeyboardInterrupt
-
-
-def _slowest(status: Status) -> int:
-    return min(status.frames(name) for name in status.names)

@@ -17,6 +17,15 @@ if TYPE_CHECKING:
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )
+profile_option = click.option(
+    "--profile", is_flag=True, help="Show each block's share of the time."
+)
+record_option = click.option(
+    "--record",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Store the waveforms here as SigMF.",
+)
 insecure_option = click.option(
     "--insecure", is_flag=True, help="Allow unencrypted links to other machines."
 )
@@ -34,6 +43,11 @@ class ScenarioCommand(click.Command):
     """A command that takes a scenario file and every setting as a flag.
 
     Its function gets `settings`: the file's, overridden by the flags, and not yet checked.
+
+    Args:
+        repeatable: settings whose flag may be given several times.
+        defaults: how to describe those that this command changes.
+        sections, also: take only the settings under these headings, and these others.
     """
 
     def __init__(
@@ -41,14 +55,19 @@ class ScenarioCommand(click.Command):
         *args: Any,
         repeatable: Collection[str] = (),
         defaults: dict[str, str] | None = None,
+        sections: Collection[str] | None = None,
+        also: Collection[str] = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self._sections: dict[str, list[click.Parameter]] = {}
         for key in Scenario.model_fields:
             if key in settings.SECTIONS:
-                section = self._sections.setdefault(settings.SECTIONS[key], [])
-            section.append(_setting_option(key, key in repeatable, (defaults or {}).get(key)))
+                title = settings.SECTIONS[key]
+            if sections is None or title in sections or key in also:
+                self._sections.setdefault(title, []).append(
+                    _setting_option(key, key in repeatable, (defaults or {}).get(key))
+                )
         self.params += [
             click.Option(
                 ["--allow-code"],
@@ -65,7 +84,7 @@ class ScenarioCommand(click.Command):
         ]
 
     def invoke(self, context: click.Context) -> Any:
-        given = {key: context.params.pop(key) for key in Scenario.model_fields}
+        given = {key: context.params.pop(key, None) for key in Scenario.model_fields}
         flags = {
             key: list(v) if isinstance(v, tuple) else v
             for key, v in given.items()

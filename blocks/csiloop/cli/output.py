@@ -24,8 +24,6 @@ _ROWS = {
     "channel_power_db": ("mean channel power", "{:+.2f} dB, on top of the SNR"),
     "channel_gain_db": ("gain applied to the file", "{:+.2f} dB"),
     "doppler": ("Doppler x frame time", "{:.4g}"),
-    "timing_offset": ("timing offset found", "{} samples"),
-    "frequency_offset_hz": ("frequency offset found", "{:.1f} Hz"),
     "late_frames": ("late frames", "{}"),
 }
 
@@ -45,7 +43,7 @@ def print_result(result: dict[str, Any], as_json: bool) -> None:
     if result.get("partial"):
         click.echo(f"PARTIAL RESULT: {result['frames']} of {scenario['frames']} frames")
     print_table([(f"  {label}", text) for label, text in _summary(result)], left=2)
-    for note in result["notes"]:
+    for note in result.get("notes", ()):
         click.echo(f"note: {note}")
 
 
@@ -90,12 +88,31 @@ def _summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
         if len(result["user_rates"]) <= 16:
             yield "for each user", " ".join(f"{rate:.3f}" for rate in result["user_rates"])
     hidden = {
-        "lower_bound_perfect_csir": result["lower_bound"] is not None,
-        "channel_power_db": abs(result["channel_power_db"]) < 0.005,
+        "lower_bound_perfect_csir": result.get("lower_bound") is not None,
+        "channel_power_db": abs(result.get("channel_power_db") or 0) < 0.005,
     }
     for key, (label, template) in _ROWS.items():
         if result.get(key) is not None and not hidden.get(key):
             yield label, template.format(result[key])
+    for key, label, unit in (
+        ("timing_offsets", "frame start", "samples"),
+        ("frequency_offsets_hz", "frequency offset", "Hz"),
+    ):
+        if result.get(key):
+            yield (
+                f"{label} found",
+                " ".join(f"{value:.0f}" for value in result[key][:16]) + f" {unit}",
+            )
+    if "feedback_details" in result:
+        yield from _feedback_summary(result)
+    if result.get("frames"):
+        speed = (
+            f" at {result['frames_per_s']:,.0f} per second" if result.get("frames_per_s") else ""
+        )
+        yield "frames", f"{result['frames']}{speed}"
+
+
+def _feedback_summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
     yield "feedback per user", _cost(result) + (", emulated" if result["emulated"] else "")
     if details := result["feedback_details"]:
         yield (
@@ -124,8 +141,6 @@ def _summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
             else "no budget reaches it"
         )
         yield f"for a loss of {target['target_gap']:g}", found
-    if result.get("frames_per_s"):
-        yield "frames", f"{result['frames']} at {result['frames_per_s']:,.0f} per second"
 
 
 def _cost(result: dict[str, Any]) -> str:

@@ -1,5 +1,8 @@
 """`csiloop run` and `csiloop bounds`."""
 
+import contextlib
+import sys
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,7 +15,16 @@ from csiloop.study.scenario import Scenario
 
 @click.command(cls=options.ScenarioCommand)
 @options.json_option
-@click.option("--profile", is_flag=True, help="Show each block's share of the time.")
+@options.profile_option
+@options.record_option
+@click.option("--live", is_flag=True, help="Watch the run in a browser, on a loopback page.")
+@click.option(
+    "--live-port",
+    type=click.IntRange(0, 65535),
+    default=0,
+    metavar="N",
+    help="Of that page. [default: any free one]",
+)
 @click.option("--part", metavar="NAME", help="Run only base_station, radio_channel or terminals.")
 @click.option(
     "--external", multiple=True, metavar="BLOCK", help="Leave this block to another program."
@@ -22,6 +34,9 @@ def run(
     settings: dict[str, Any],
     as_json: bool,
     profile: bool,
+    record: Path | None,
+    live: bool,
+    live_port: int,
     part: str | None,
     external: tuple[str, ...],
     **network_flags: Any,
@@ -35,8 +50,10 @@ def run(
       csiloop run --scheme analog,clusters=8 --snr-db 20 --csir perfect --json
     """
     scenario = Scenario(**settings)
-    if part and external:
-        raise InputError("--part and --external cut the graph in different ways; give one")
+    if part and (external or record):
+        raise InputError(
+            "--part runs a third of the standard graph; leave out --external and --record"
+        )
 
     from csiloop.cli.execution import execute
     from csiloop.runtime.launch import Report, Watcher
@@ -48,6 +65,10 @@ def run(
     with output_to_stderr():
         system = System(scenario)
         graph = downlink_flowgraph(system)
+    if record:
+        from csiloop.study.recording import add_recorders
+
+        add_recorders(graph, system, record)
     print_warnings(system.warnings)
 
     def start(watch: Watcher) -> Report:
@@ -55,7 +76,22 @@ def run(
             return graph.run_part(part, three_parts(graph), network=network, watch=watch)
         return graph.run(scenario.mode, external=external, network=network, watch=watch)
 
-    execute(start, lambda report: summarize(system, report), graph.frames, as_json, profile)
+    def finish(report: Report) -> dict[str, Any]:
+        return summarize(system, report)
+
+    if not (live or live_port):
+        execute(start, finish, graph.frames, as_json, profile)
+        return
+
+    from csiloop.live.view import LiveView
+
+    with contextlib.closing(LiveView(graph, system, live_port)) as view:
+        click.echo(f"csiloop: live view at {view.url}", err=True)
+        execute(start, finish, graph.frames, as_json, profile, view.watch)
+        view.mark_finished()
+        if sys.stdin.isatty() and sys.stderr.isatty():
+            click.echo("csiloop: the page stays up; press Enter to end", err=True)
+            sys.stdin.readline()
 
 
 @click.command(cls=options.ScenarioCommand, defaults={"csir": "perfect"})

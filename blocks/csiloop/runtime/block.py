@@ -115,7 +115,7 @@ class Block:
         raise NotImplementedError(f"{type(self).__name__} needs a work method")
 
     def finish(self) -> None:
-        """Deliver what is still held. Runs at the end of the stream, but not if the run breaks off."""
+        """Deliver what is still held. Runs at the end of the stream, not if the run breaks off."""
 
     def stop(self) -> None:
         """Release what `start` took. Runs however the run ends."""

@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from csiloop.channel.fading import FadingSource
 from csiloop.channel.grid import Grid
 from csiloop.channel.measured.files import SUFFIXES
 from csiloop.channel.measured.layout import AXES, ResponseFile
-from csiloop.channel.measured.replay import MeasuredChannel
+from csiloop.channel.measured.replay import MeasuredChannel, ReplaySource
 from csiloop.channel.paths import masking_matrix
 from csiloop.channel.profile_csv import read_profile
 from csiloop.channel.profiles import Profile, named_profile, profile_sources, takes_delay_spread
 from csiloop.channel.statistics import ChannelStatistics, exponential_covariance
 from csiloop.decibels import from_db
 from csiloop.errors import InputError, unknown
+from csiloop.runtime.block import Block
 from csiloop.study.limits import check_sizes
 from csiloop.study.scenario import Scenario, flag
 
+_SPEED_OF_LIGHT = 299_792_458.0
 _DEFAULT_ROLLOFF = 0.25
 _FILE_SETTINGS = ("channel_axes", "channel_tones", "channel_variable", "learn_frames")
 _MODEL_SETTINGS = (
@@ -49,6 +52,19 @@ class ChannelModel:
     settings: dict[str, Any]
     measured: MeasuredChannel | None = None
     notes: list[str] = field(default_factory=list)
+
+    def source(self, num_users: int, doppler: float | None) -> Block:
+        if self.measured:
+            return ReplaySource(self.measured)
+        return FadingSource(self.statistics, num_users, self.user_gains, doppler)
+
+
+def frame_doppler(scenario: Scenario, frame_samples: int) -> float | None:
+    """The maximum Doppler shift times the frame's duration, as given or from the speed."""
+    if scenario.speed_kmh is None or scenario.carrier_ghz is None:
+        return scenario.doppler
+    shift_hz = scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / _SPEED_OF_LIGHT
+    return shift_hz * frame_samples / scenario.sample_rate
 
 
 def channel_model(scenario: Scenario) -> ChannelModel:

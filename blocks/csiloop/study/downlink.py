@@ -8,8 +8,6 @@ import numpy as np
 
 from csiloop.channel.doppler import autocorrelation
 from csiloop.channel.emulator import ChannelEmulator, SubcarrierChannel
-from csiloop.channel.fading import FadingSource
-from csiloop.channel.measured.replay import ReplaySource
 from csiloop.decibels import from_db
 from csiloop.feedback.ends import CsitReconstructor, FeedbackEncoder
 from csiloop.feedback.link.channels import AwgnLink, IdealLink
@@ -42,7 +40,7 @@ def downlink_flowgraph(system: System) -> Flowgraph:
     """Build the loop for a scenario. docs/blocks.md names its blocks."""
     scenario, graph = system.scenario, empty_flowgraph(system)
     users, antennas, tones = sizes(system)
-    fading = fading_source(system)
+    fading = system.channel.source(users, system.doppler)
     if scenario.csir == "perfect":
         estimator: Block = PerfectEstimator(users, antennas, tones)
         graph.connect(fading["response"], estimator)
@@ -79,14 +77,6 @@ def empty_flowgraph(system: System) -> Flowgraph:
     scenario = system.scenario
     shared = {k: v for k, v in scenario.as_plain().items() if k not in ("mode", "batch")}
     return Flowgraph(scenario.frames + system.warm_up, scenario.batch, scenario.seed, shared)
-
-
-def fading_source(system: System) -> Block:
-    if system.channel.measured:
-        return ReplaySource(system.channel.measured)
-    return FadingSource(
-        system.statistics, system.scenario.users, system.channel.user_gains, system.doppler
-    )
 
 
 def pilot_estimator(system: System) -> Block:

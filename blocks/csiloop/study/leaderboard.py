@@ -18,20 +18,16 @@ from csiloop.study.sweep.plan import plan_sweep
 from csiloop.study.sweep.rows import Row, write_csv
 from csiloop.study.sweep.runner import Execution, run_points
 
+_MACRO = {"delay_spread_ns": 300, "sample_rate": 1.92e6, "normalize_channel": True, "antennas": 16}
 SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
     "paper5": ("Five taps, 4 antennas", {"channel": "paper5"}),
     "sui4": ("SUI-4, 4 antennas", {"channel": "sui4"}),
     "correlated": (
-        "TDL-C, 16 antennas with correlation 0.9",
-        {
-            "channel": "tdl-c",
-            "delay_spread_ns": 300,
-            "sample_rate": 1.92e6,
-            "normalize_channel": True,
-            "antennas": 16,
-            "antenna_correlation": 0.9,
-        },
+        "TDL-C, 16 antennas, correlation 0.9",
+        _MACRO | {"channel": "tdl-c", "antenna_correlation": 0.9},
     ),
+    # Each user's channel is one beam whose bearing no statistics know: what 3GPP designs for.
+    "line_of_sight": ("TDL-D (line of sight), 16 antennas", _MACRO | {"channel": "tdl-d"}),
 }
 BUDGETS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536)
 TARGET_SHARE = 0.9
@@ -39,8 +35,8 @@ _SNR_DB = 10
 # Between the last budget that misses the target and the first that meets it.
 _FINER_STEPS = 8
 _CAPTION = (
-    "4 users, 64 subcarriers, 10 dB, perfect CSIR, zero forcing, error-free bits. "
-    "Dashed: no real bits; a channel use counts as log2(1 + SNR) bits."
+    "4 users, 64 subcarriers, 10 dB, perfect CSIR, zero forcing, error-free bits.\n"
+    "Dashed: analog, or emulated at some budgets; a channel use counts as log2(1 + SNR) bits."
 )
 
 
@@ -56,58 +52,64 @@ def make_leaderboard(
     out: Path, schemes: Sequence[str], frames: int, seed: int, execution: Execution
 ) -> list[Row]:
     """Write the plot, its points and the standings, and return those with the best first."""
-    standings: dict[str, Row] = {scheme: {"scheme": scheme} for scheme in schemes}
-    points, panels = [], []
-    for name, (title, settings) in SCENARIOS.items():
+    boards = {}
+    for name, (_, settings) in SCENARIOS.items():
         settings = settings | {"snr_db": _SNR_DB, "csir": "perfect", "frames": frames, "seed": seed}
-        track = _Track(out / "sweeps" / name, settings, execution)
-        ceiling = track.run("perfect", [1], "ceiling")[0]["sum_rate"]
-        span = [min(BUDGETS), max(BUDGETS)]
-        curves = [Curve("perfect CSIT", span, [ceiling] * 2, stroke="reference")]
-        for scheme in schemes:
-            coarse = track.run(scheme, BUDGETS, "coarse")
-            rows = coarse + track.refine(scheme, coarse, TARGET_SHARE * ceiling)
-            meeting = [row for row in rows if row["sum_rate"] >= TARGET_SHARE * ceiling]
-            standings[scheme][name] = min(
-                (math.ceil(row["cost_bits"] - 1e-6) for row in meeting), default=None
-            )
-            standings[scheme]["message"] = _kind(rows, standings[scheme].get("message"))
-            stroke = "solid" if "bits" in _kind(rows) else "dashed"
-            curves.append(
-                curve(
-                    coarse,
-                    "cost_bits",
-                    "sum_rate",
-                    scheme.rpartition("/")[2],
-                    stroke=stroke,
-                    family=scheme,
-                    intervals=False,
-                )
-            )
-            points += [{"board": name, "share": row["sum_rate"] / ceiling} | row for row in rows]
-        ticks = [16, 32, 64, 128, 256, 512, 1024]
-        options = {"xscale": "log", "xticks": ticks, "xticklabels": ticks}
-        panels.append(
-            Panel(title, "Feedback cost (bits per user and frame)", curves, options=options)
-        )
-    ranked = sorted(
-        standings.values(), key=lambda row: [row[name] or math.inf for name in SCENARIOS]
+        boards[name] = _Track(out / "sweeps" / name, settings, execution).race(schemes)
+    points = [{"board": name} | row for name, rows in boards.items() for row in rows]
+    kinds = {
+        scheme: _kind([row for row in points if row["scheme"] == scheme]) for scheme in schemes
+    }
+    standings = [
+        {"scheme": scheme}
+        | {name: _least_cost(rows, scheme) for name, rows in boards.items()}
+        | {"message": kinds[scheme]}
+        for scheme in schemes
+    ]
+    standings.sort(key=lambda row: [row[name] or math.inf for name in SCENARIOS])
+    save_plot(
+        out / "leaderboard",
+        [_panel(SCENARIOS[name][0], rows, kinds) for name, rows in boards.items()],
+        _CAPTION,
     )
-    save_plot(out / "leaderboard", panels, _CAPTION)
-    write_csv(
-        out / "leaderboard.csv",
-        [{key: row[key] for key in ("scheme", *SCENARIOS, "message")} for row in ranked],
-    )
+    write_csv(out / "leaderboard.csv", standings)
     write_csv(out / "points.csv", points)
-    return ranked
+    return standings
 
 
-def _kind(rows: list[Row], earlier: str | None = None) -> str:
+def _least_cost(rows: list[Row], scheme: str) -> int | None:
+    costs = [
+        row["cost_bits"] for row in rows if row["scheme"] == scheme and row["share"] >= TARGET_SHARE
+    ]
+    return math.ceil(min(costs) - 1e-6) if costs else None
+
+
+def _panel(title: str, rows: list[Row], kinds: dict[str, str]) -> Panel:
+    span = [min(BUDGETS) / 2, max(BUDGETS)]
+    curves = [Curve("perfect CSIT", span, [rows[0]["sum_rate"]] * 2, stroke="reference")]
+    for scheme, kind in kinds.items():
+        own = [
+            row
+            for row in rows
+            if row["scheme"] == scheme and row["stage"] == "coarse" and row["cost_bits"]
+        ]
+        look = {"stroke": "solid" if kind == "bits" else "dashed", "family": scheme}
+        curves.append(curve(own, "cost_bits", "sum_rate", scheme.rpartition("/")[2], False, **look))
+    ticks = [2**power for power in range(3, 11)]
+    return Panel(
+        title,
+        "Feedback cost (bits per user and frame)",
+        curves,
+        options={"xscale": "log", "xticks": ticks, "xticklabels": ticks},
+    )
+
+
+def _kind(rows: list[Row]) -> str:
     kinds = {
         "emulated" if row["emulated"] else "analog" if row["feedback_bits"] is None else "bits"
         for row in rows
     }
-    return " or ".join(sorted(kinds | set(earlier.split(" or ") if earlier else ())))
+    return " or ".join(sorted(kinds))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,6 +119,15 @@ class _Track:
     folder: Path
     settings: dict[str, Any]
     execution: Execution
+
+    def race(self, schemes: Sequence[str]) -> list[Row]:
+        """Return every row with its `share` of the perfect-CSIT rate, whose own row is first."""
+        rows = self.run("perfect", [1], "ceiling")
+        ceiling = rows[0]["sum_rate"]
+        for scheme in schemes:
+            coarse = self.run(scheme, BUDGETS, "coarse")
+            rows += coarse + self.refine(scheme, coarse, TARGET_SHARE * ceiling)
+        return [{"share": row["sum_rate"] / ceiling} | row for row in rows]
 
     def run(self, scheme: str, budgets: Sequence[int], stage: str) -> list[Row]:
         """Return a row for each distinct message that these budgets buy."""
@@ -132,8 +143,9 @@ class _Track:
         bits_per_use = math.log2(1 + 10 ** (_SNR_DB / 10))
         return [
             {
+                "stage": stage,
                 "cost_bits": row["feedback_bits"]
-                or (row["feedback_channel_uses"] or 0) * bits_per_use
+                or (row["feedback_channel_uses"] or 0) * bits_per_use,
             }
             | row
             for row in rows

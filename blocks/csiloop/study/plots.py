@@ -12,7 +12,7 @@ from typing import Any
 from csiloop.textfiles import write_atomically
 
 SUM_RATE = "Sum rate (bit/s/Hz)"
-# Okabe and Ito's colours, which most colour-blind readers can tell apart, and four more.
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, and five more.
 _COLOURS = (
     "#0072B2",
     "#D55E00",
@@ -25,6 +25,7 @@ _COLOURS = (
     "#999933",
     "#332288",
     "#888888",
+    "#CC0000",
 )
 _MARKERS = "os^Dv<>Ph*Xp"
 _STROKES: dict[str, dict[str, Any]] = {

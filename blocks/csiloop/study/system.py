@@ -10,19 +10,23 @@ from csiloop.feedback.scheme import Scheme
 from csiloop.metering.series import MIN_DOPPLER_PERIODS
 from csiloop.precoding.prediction import PREDICTOR_ORDER
 from csiloop.precoding.selection import FAIRNESS_WINDOW
-from csiloop.study.channel_model import channel_model
+from csiloop.sdr.framing import SETTLING_FRAMES, FrameFormat
+from csiloop.study.channel_model import channel_model, frame_doppler
 from csiloop.study.limits import check_sizes
 from csiloop.study.scenario import Scenario
 from csiloop.study.uplink import DEFAULT_ALPHA, design_uplink
 
 _DEFAULT_PREFIX = 16
-_SPEED_OF_LIGHT = 299_792_458.0
+_DEFAULT_STREAM_DELAY = 4
 # Past this, rounding in complex64 leaks about as much as there is noise.
 _PRECISE_TO_DB = 100
 
 
 class System:
     """Checks a scenario and designs its parts. Nothing is simulated.
+
+    Args:
+        stream: for `stream_flowgraph`, where by default the channel is fixed and the delay is 4.
 
     Attributes:
         scenario: the one given, with the values that followed from others filled in.
@@ -36,20 +40,36 @@ class System:
         InputError: the scenario cannot work.
     """
 
-    def __init__(self, scenario: Scenario, scheme_class: type[Scheme] | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, scheme_class: type[Scheme] | None = None, *, stream: bool = False
+    ) -> None:
         check_sizes(scenario)
         scheme_class = scheme_class or find_scheme(scenario.scheme)
         self.channel = channel_model(scenario)
+        self.is_stream = stream
+        if stream:
+            scenario = self._for_a_stream(scenario)
         self.statistics = self.channel.statistics
         self.snr = from_db(scenario.snr_db)
         self.warm_up = (
             scenario.delay
+            + SETTLING_FRAMES * stream
             + (PREDICTOR_ORDER - 1) * (scenario.predictor == "wiener")
             + FAIRNESS_WINDOW * (scenario.user_selection == "proportional-fair")
         )
         self.scenario = scenario = self._filled_in(scenario.changed(**self.channel.settings))
         self.cyclic_prefix = scenario.cyclic_prefix or 0
-        self.doppler = self._doppler()
+        self.frame_format = FrameFormat(
+            self.statistics.grid,
+            self.cyclic_prefix,
+            scenario.antennas,
+            scenario.data_symbols,
+            self.snr,
+        )
+        layout = self.frame_format
+        self.doppler = frame_doppler(
+            scenario, layout.num_samples if stream else layout.data_end - layout.training_start
+        )
         self.uplink = design_uplink(scenario, self.statistics, scheme_class)
         self.scheme = self.uplink.scheme
         self._check_predictor()
@@ -75,6 +95,23 @@ class System:
             return bearing_rate(self.doppler, self.scenario.antennas) / 2
         return self.doppler
 
+    def _for_a_stream(self, scenario: Scenario) -> Scenario:
+        if (
+            scenario.csir == "perfect"
+            or scenario.domain == "frequency"
+            or scenario.data_symbols < 2
+        ):
+            raise InputError(
+                "a stream is received for real; "
+                "use --csir ls or lmmse, --domain time and 2 or more --data-symbols"
+            )
+        if "delay" not in scenario.model_fields_set:
+            scenario = scenario.changed(delay=_DEFAULT_STREAM_DELAY)
+        moves = (
+            scenario.doppler is not None or scenario.speed_kmh is not None or self.channel.measured
+        )
+        return scenario if moves else scenario.changed(doppler=0)
+
     def _filled_in(self, scenario: Scenario) -> Scenario:
         size, prefix = scenario.subcarriers, scenario.cyclic_prefix
         if prefix is None:
@@ -98,16 +135,6 @@ class System:
                 )
             measured.check(int(filled["frames"]) + self.warm_up)
         return scenario.changed(**filled)
-
-    def _doppler(self) -> float | None:
-        scenario = self.scenario
-        if scenario.speed_kmh is None or scenario.carrier_ghz is None:
-            return scenario.doppler
-        samples = (scenario.antennas + scenario.data_symbols) * (
-            scenario.subcarriers + self.cyclic_prefix
-        )
-        shift_hz = scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / _SPEED_OF_LIGHT
-        return shift_hz * samples / scenario.sample_rate
 
     def _check_predictor(self) -> None:
         if self.scenario.predictor == "none":
@@ -134,11 +161,12 @@ class System:
             )
         if scenario.delay and self.doppler is None and not self.channel.measured:
             found.append("frames are independent, so delayed feedback is useless; give --doppler")
-        if self.doppler == 0:
+        # A stream reports no sum rate for these two to spoil.
+        if self.doppler == 0 and not self.is_stream:
             found.append(
                 "with no Doppler the channel is one frozen draw, and its rate is no average"
             )
-        elif self.doppler and self.interval_doppler:
+        elif self.interval_doppler and not self.is_stream:
             needed = math.ceil(MIN_DOPPLER_PERIODS / self.interval_doppler)
             if scenario.frames < needed:
                 found.append(

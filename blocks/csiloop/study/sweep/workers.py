@@ -85,7 +85,10 @@ def run_on_cluster(jobs: dict[int, Job], address: str, timeout: float) -> Finish
     import distributed
 
     try:
-        with distributed.Client(address, timeout=timeout, set_as_default=False) as client:
+        with (
+            distributed.Client(address, timeout=timeout, set_as_default=False) as client,
+            client.as_current(),
+        ):
             pending = {
                 client.submit(Job.run, job, pure=False): index for index, job in jobs.items()
             }

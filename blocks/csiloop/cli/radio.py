@@ -1,0 +1,233 @@
+"""`csiloop stream`, `csiloop emulate` and `csiloop replay`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from csiloop.cli import options
+from csiloop.cli.output import output_to_stderr, print_warnings
+from csiloop.errors import InputError, RunError
+from csiloop.study.scenario import Scenario
+
+if TYPE_CHECKING:
+    from csiloop.sdr.radio_link import RadioLink
+
+_PROTOCOLS = click.Choice(["push-pull", "pub-sub", "req-rep", "srsran"], case_sensitive=False)
+_SPREAD = "One for each stream, or one to count up from."
+_LINK_OPTIONS = (
+    click.option("--send", multiple=True, metavar="ADDRESS", help=f"Bind here to send. {_SPREAD}"),
+    click.option(
+        "--receive", multiple=True, metavar="ADDRESS", help=f"Connect here to receive. {_SPREAD}"
+    ),
+    click.option(
+        "--protocol",
+        type=_PROTOCOLS,
+        default="push-pull",
+        show_default=True,
+        help="Of those streams.",
+    ),
+    click.option("--pass-tags", is_flag=True, help="As set in the GNU Radio blocks."),
+    click.option("--send-keys", metavar="LIST", help="PUB/SUB keys, one for each stream."),
+    click.option("--receive-keys", metavar="LIST", help="PUB/SUB keys, one for each stream."),
+    click.option(
+        "--taps",
+        type=click.Path(path_type=Path),
+        metavar="FILE.npy",
+        help="Fixed taps [user, antenna, tap] instead of fading.",
+    ),
+    options.insecure_option,
+    options.timeout_option,
+)
+
+
+def _link_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_LINK_OPTIONS):
+        function = option(function)
+    return function
+
+
+def _link(flags: dict[str, Any], side: str, count: int) -> "RadioLink | None":
+    from csiloop.sdr.radio_link import RadioLink, spread_addresses
+
+    if not flags[side]:
+        return None
+    keys = flags[f"{side}_keys"].split(",") if flags[f"{side}_keys"] else ()
+    addresses = spread_addresses(flags[side], count, shared=bool(keys))
+    return RadioLink(
+        addresses,
+        flags["protocol"],
+        flags["pass_tags"],
+        keys,
+        1,
+        flags["timeout"],
+        flags["insecure"],
+    )
+
+
+@click.command(
+    cls=options.ScenarioCommand, defaults={"delay": "4", "doppler": "0, a fixed channel"}
+)
+@_link_options
+@click.option(
+    "--amplitude",
+    default=1.0,
+    help="Scale what is sent by this, and what is received by its inverse.",
+)
+@click.option("--timing-offset", default=0, metavar="SAMPLES", help="Delay in our own emulator.")
+@click.option(
+    "--frequency-offset-hz", default=0.0, metavar="HZ", help="Carrier offset in our own emulator."
+)
+@click.option(
+    "--statistics",
+    type=click.Choice(["assumed", "learned"]),
+    default="assumed",
+    show_default=True,
+    help="What the terminals' estimator goes by.",
+)
+@click.option(
+    "--throttle", is_flag=True, help="Pace the stream at --sample-rate, and count late frames."
+)
+@click.option(
+    "--csi-pdus", metavar="ADDRESS", help="Push the base station's CSIT here, a PDU a frame."
+)
+@click.option(
+    "--metrics-pdus", metavar="ADDRESS", help="Push each user's measured SINR here, a PDU a frame."
+)
+@options.record_option
+@options.profile_option
+@options.json_option
+def stream(
+    settings: dict[str, Any], as_json: bool, profile: bool, record: Path | None, **flags: Any
+) -> None:
+    """Run the loop over one continuous stream, through our emulator or an outside channel.
+
+    \b
+      csiloop stream --timing-offset 100 --frequency-offset-hz 800
+      csiloop stream --send tcp://127.0.0.1:5000 --receive tcp://127.0.0.1:5010
+    """
+    from csiloop.cli.execution import execute
+    from csiloop.runtime.network import Network
+    from csiloop.sdr import PduSink, RadioLink
+    from csiloop.study import stream as loop
+    from csiloop.study.recording import add_recorders
+    from csiloop.study.system import System
+
+    with output_to_stderr():
+        system = System(Scenario(**settings), stream=True)
+        scenario = system.scenario
+        air = loop.Air(
+            _link(flags, "send", scenario.antennas),
+            _link(flags, "receive", scenario.users),
+            taps=flags["taps"] and loop.load_taps(flags["taps"], scenario),
+            **{
+                key: flags[key]
+                for key in ("amplitude", "timing_offset", "frequency_offset_hz", "throttle")
+            },
+        )
+        graph = loop.stream_flowgraph(system, air, flags["statistics"] == "learned")
+    for name, output in (
+        ("csi_pdus", graph["reconstructor"]["csit"]),
+        ("metrics_pdus", graph["symbol_meter"]["sinr"]),
+    ):
+        if flags[name]:
+            link = RadioLink([flags[name]], timeout=flags["timeout"], insecure=flags["insecure"])
+            graph.connect(output, PduSink(link, output.block.outputs[output.port], name))
+    if record:
+        add_recorders(graph, system, record)
+    print_warnings(system.warnings)
+    # Longer than the radio blocks' own, so that the message names the outside peer.
+    network = Network(timeout=2 * flags["timeout"] + 5)
+    execute(
+        lambda watch: graph.run(scenario.mode, network=network, watch=watch),
+        lambda report: loop.summarize_stream(system, report),
+        scenario.frames + system.warm_up,
+        as_json,
+        profile,
+    )
+
+
+@click.command(
+    cls=options.ScenarioCommand,
+    sections=("Channel", "Measured channel"),
+    also=("snr_db", "antennas", "users", "subcarriers", "seed"),
+)
+@_link_options
+@click.option(
+    "--noise-variance",
+    type=click.FloatRange(min=0),
+    metavar="POWER",
+    help="Per sample. [default: what gives --snr-db for a total transmit power of 1]",
+)
+@click.option(
+    "--frame-samples",
+    type=click.IntRange(1, 2**22),
+    default=1120,
+    show_default=True,
+    help="How long each draw of the fading lasts.",
+)
+@click.option(
+    "--samples",
+    type=click.IntRange(min=1),
+    help="Stop after this many. [default: when a peer leaves]",
+)
+def emulate(
+    settings: dict[str, Any],
+    noise_variance: float | None,
+    frame_samples: int,
+    samples: int | None,
+    **flags: Any,
+) -> None:
+    """Be the channel between another program's M transmit and K receive streams.
+
+    \b
+      csiloop emulate --protocol srsran --antennas 2 --users 2 --channel epa --doppler 0.01 \\
+        --receive tcp://127.0.0.1:2000 --send tcp://127.0.0.1:2100
+    """
+    from csiloop.runtime.block import EndOfStream
+    from csiloop.study import emulation
+    from csiloop.study.stream import load_taps
+
+    model, scenario = emulation.emulated_channel(Scenario(**settings), frame_samples)
+    receive, send = _link(flags, "receive", scenario.antennas), _link(flags, "send", scenario.users)
+    if not (receive and send):
+        raise InputError(
+            "give --receive for the transmitter's streams and --send for the receivers'"
+        )
+    fixed = flags["taps"] and load_taps(flags["taps"], scenario)
+    noise = 10 ** (-scenario.snr_db / 10) if noise_variance is None else noise_variance
+    try:
+        emulation.emulate(
+            receive,
+            send,
+            lambda: model(1)[1][0] if fixed is None else fixed,
+            frame_samples,
+            noise,
+            scenario.seed,
+            samples,
+        )
+    except EndOfStream:
+        raise RunError(
+            f"{scenario.channel} has no more frames; raise --frame-samples or give --samples"
+        ) from None
+
+
+@click.command()
+@click.argument("folder", type=click.Path(path_type=Path))
+@options.json_option
+def replay(folder: Path, as_json: bool) -> None:
+    """Measure a folder that --record wrote again, from its received waveforms."""
+    from csiloop.cli.execution import execute
+    from csiloop.study.recording import replay_flowgraph, summarize_replay
+
+    graph, fields = replay_flowgraph(folder)
+    execute(
+        lambda watch: graph.run("inline", watch=watch),
+        lambda report: summarize_replay(fields, report),
+        None,
+        as_json,
+    )
+
+
+COMMANDS = (stream, emulate, replay)

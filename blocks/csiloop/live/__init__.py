@@ -1,0 +1,1 @@
+"""The page behind `csiloop run --live`."""

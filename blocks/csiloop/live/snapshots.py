@@ -1,0 +1,95 @@
+"""What the page shows of the meters: their latest frame, a few times a second."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from csiloop.channel.grid import Grid
+from csiloop.live.noticeboard import Noticeboard
+from csiloop.runtime.arrays import Array
+from csiloop.runtime.block import Block
+
+Snapshot = Callable[[dict[str, Array], Any], dict[str, Any]]
+
+_INTERVAL_SECONDS = 0.25
+_MOST_USERS, _MOST_TONES, _MOST_POINTS, _MOST_HISTORY = 4, 256, 400, 400
+
+
+def tap(block: Block, snapshot: Snapshot, board: Noticeboard) -> None:
+    """Make a block post `snapshot(inputs, outputs)` now and then, and at its end.
+
+    An edge to another block would copy every frame, and could hold the run back.
+    """
+    work, finish = block.work, block.finish
+    latest: list[Any] = []
+    due = 0.0
+
+    def tapped_work(**inputs: Array) -> Any:
+        nonlocal due
+        latest[:] = inputs, work(**inputs)
+        if time.monotonic() >= due:
+            board.post(snapshot(*latest))
+            due = time.monotonic() + _INTERVAL_SECONDS
+        return latest[1]
+
+    def tapped_finish() -> None:
+        finish()
+        if latest:
+            board.post(snapshot(*latest))
+
+    vars(block).update(work=tapped_work, finish=tapped_finish)
+
+
+def sinr_snapshot(meter: Block, grid: Grid, direction_only: bool) -> Snapshot:
+    shown = np.argsort(grid.frequencies)[:: -(-grid.num_tones // _MOST_TONES)]
+    history: list[list[Any]] = []
+
+    def snapshot(inputs: dict[str, Array], rates: Array) -> dict[str, Any]:
+        response, beams, csit = (
+            inputs[key][-1][..., shown] for key in ("response", "beams", "csit")
+        )
+        served = np.flatnonzero(rates[-1] > 0)[:_MOST_USERS]
+        powers = np.abs(np.einsum("kmn,jmn->kjn", response[served], beams)) ** 2
+        own = powers[np.arange(len(served)), served]
+        sinr_db = 10 * np.log10(
+            np.maximum(own / (1 + np.maximum(powers.sum(axis=1) - own, 0)), 1e-9)
+        )
+        true, known = response[0], csit[0]
+        if direction_only:
+            known = (
+                known
+                * np.sum(known.conj() * true, axis=0)
+                / (np.sum(np.abs(known) ** 2, axis=0) + 1e-30)
+            )
+        result = meter.result()
+        if result["frames"]:
+            history.append([result[key] for key in ("frames", "sum_rate", "sum_rate_ci95")])
+            history[:] = history[::2] if len(history) > _MOST_HISTORY else history
+        return {
+            "tones": grid.frequencies[shown].tolist(),
+            "users": served.tolist(),
+            "sinr_db": _rounded(sinr_db),
+            "true": _rounded(np.abs(true[0])),
+            "reconstructed": _rounded(np.abs(known[0])),
+            "history": history,
+        }
+
+    return snapshot
+
+
+def constellation_snapshot(
+    inputs: dict[str, Array], outputs: tuple[Array, Array]
+) -> dict[str, Any]:
+    symbols = outputs[0][-1]
+    users = (
+        np.flatnonzero(inputs["served"][-1]) if "served" in inputs else np.arange(len(symbols))
+    )[:_MOST_USERS]
+    points = symbols[users].reshape(len(users), -1)
+    points = points[:, :: -(-points.shape[1] // _MOST_POINTS)]
+    return {"users": users.tolist(), "real": _rounded(points.real), "imag": _rounded(points.imag)}
+
+
+def _rounded(values: Array) -> Any:
+    return np.round(np.nan_to_num(values.astype(float)), 4).tolist()

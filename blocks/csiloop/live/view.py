@@ -1,0 +1,110 @@
+"""The live view's server. It has a process of its own, so a slow browser touches no block."""
+
+import contextlib
+import http.server
+import json
+import os
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+from csiloop.errors import InputError
+from csiloop.live.noticeboard import Noticeboard
+from csiloop.live.snapshots import constellation_snapshot, sinr_snapshot, tap
+from csiloop.runtime.children import Child
+from csiloop.runtime.graph import Flowgraph
+from csiloop.runtime.status import Status
+from csiloop.runtime.topology import running_order
+from csiloop.study.closed_forms import perfect_csit_rate
+from csiloop.study.system import System
+
+_FILES = {
+    "/": ("page.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
+
+
+class LiveView:
+    """Taps the graph's meters and serves the page on loopback until closed."""
+
+    def __init__(self, graph: Flowgraph, system: System, port: int = 0) -> None:
+        self._boards = {name: Noticeboard() for name in ("status", "meter", "symbols")}
+        self._status: dict[str, Any] = {}
+        meter = sinr_snapshot(graph["meter"], system.statistics.grid, system.scheme.direction_only)
+        tap(graph["meter"], meter, self._boards["meter"])
+        if "symbol_meter" in graph.blocks:
+            tap(graph["symbol_meter"], constellation_snapshot, self._boards["symbols"])
+        fixed = {
+            "scenario": system.scenario.as_plain(),
+            "perfect_csit_rate": perfect_csit_rate(system),
+            "direction_only": system.scheme.direction_only,
+            "blocks": [block.name for block in running_order(graph.blocks, graph.edges)],
+            "edges": [[edge.source.block.name, edge.target.block.name] for edge in graph.edges],
+        }
+        handler = _handler(
+            lambda: fixed | {name: board.read() for name, board in self._boards.items()}
+        )
+        try:
+            server = http.server.ThreadingHTTPServer(("127.0.0.1", port), handler)
+        except OSError as error:
+            raise InputError(
+                f"cannot serve on port {port}: {error.strerror}; choose another --live-port"
+            ) from None
+
+        def serve(_pipe: object) -> None:
+            os.nice(19)
+            server.serve_forever()
+
+        with server:
+            self.url = f"http://127.0.0.1:{server.server_port}/"
+            self._server = Child("live_view", serve)
+
+    def watch(self, status: Status) -> None:
+        seconds = status.seconds or 1.0
+        self._status = {
+            "load": {name: status.busy_seconds(name) / seconds for name in status.names}
+        }
+        self._boards["status"].post(self._status)
+
+    def mark_finished(self) -> None:
+        self._boards["status"].post(self._status | {"finished": True})
+
+    def close(self) -> None:
+        self._server.end()
+
+
+def _handler(state: Callable[[], dict[str, Any]]) -> type[http.server.BaseHTTPRequestHandler]:
+    class Handler(http.server.BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            # Another site could point its own name at loopback and read the page through it.
+            if self.headers.get("Host", "").partition(":")[0] not in ("127.0.0.1", "localhost"):
+                self.send_error(403)
+            elif self.path == "/state.json":
+                self._reply(json.dumps(state()).encode(), "application/json")
+            elif self.path in _FILES:
+                name, kind = _FILES[self.path]
+                self._reply(resources.files(__package__).joinpath(name).read_bytes(), kind)
+            else:
+                self.send_error(404)
+
+        def _reply(self, body: bytes, kind: str) -> None:
+            self.send_response(200)
+            self.send_header("Content-Type", f"{kind}; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.send_header("Cache-Control", "no-store")
+            self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
+            self.end_headers()
+            self.wfile.write(body)
+
+        def handle(self) -> None:
+            # A browser that leaves in the middle of a reply is no fault of the run's.
+            with contextlib.suppress(ConnectionError):
+                super().handle()
+
+        def log_message(self, *_: Any, **__: Any) -> None:
+            pass
+
+    return Handler

@@ -1,0 +1,83 @@
+"""`csiloop emulate`: the channel emulator alone, between other programs' streams."""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+
+from csiloop.channel.emulator import convolve
+from csiloop.errors import RunError
+from csiloop.runtime.arrays import Array
+from csiloop.runtime.block import Block
+from csiloop.runtime.random import RandomStream
+from csiloop.sdr.payloads import Payload
+from csiloop.sdr.radio_link import RadioLink
+from csiloop.sdr.receiving import SampleReceiver
+from csiloop.sdr.sending import SampleBacklog, Sender
+from csiloop.study.channel_model import channel_model, frame_doppler
+from csiloop.study.limits import check_sizes
+from csiloop.study.scenario import Scenario
+
+
+def emulated_channel(scenario: Scenario, frame_samples: int) -> tuple[Block, Scenario]:
+    """Return the scenario's fading source, started, and the scenario with its sizes settled."""
+    check_sizes(scenario)
+    model = channel_model(scenario)
+    scenario = scenario.changed(**model.settings)
+    source = model.source(scenario.users, frame_doppler(scenario, frame_samples))
+    source.reset(scenario.seed)
+    return source, scenario
+
+
+def emulate(
+    receive: RadioLink,
+    send: RadioLink,
+    next_taps: Callable[[], Array],
+    frame_samples: int,
+    noise_variance: float,
+    seed: int,
+    num_samples: int | None = None,
+) -> None:
+    """Pass on every sample as soon as all the antennas have given it.
+
+    This is no flowgraph, because a block would hold a part of a frame back, and a peer that waits
+    for those samples before it sends more would wait for ever.
+
+    Args:
+        next_taps: gives the next frame's taps [user, antenna, tap].
+        num_samples: stop after this many on each stream. None runs until a peer leaves.
+    """
+    random, done, history = RandomStream(seed, "channel"), 0, None
+    with contextlib.ExitStack() as resources:
+        receiver = resources.enter_context(contextlib.closing(SampleReceiver(receive)))
+        sender = resources.enter_context(
+            contextlib.closing(Sender(send, [SampleBacklog(send) for _ in send.addresses]))
+        )
+        while done != num_samples:
+            frame, position = divmod(done, frame_samples)
+            most = min(frame_samples - position, (num_samples or done + frame_samples) - done)
+            try:
+                count = receiver.gather(1, most)
+            except RunError:
+                # What was received before the transmitter left still belongs to the listeners.
+                with contextlib.suppress(RunError):
+                    sender.flush()
+                raise
+            if not count:
+                continue
+            if position == 0:
+                taps = next_taps()
+                noise = random.seek(frame).complex_normal(
+                    (1, len(taps), frame_samples), noise_variance
+                )[0]
+            if history is None:
+                history = np.zeros((taps.shape[1], taps.shape[2] - 1), np.complex64)
+            received = convolve(receiver.take(count)[0][None], taps[None], history)[0]
+            sender.send(
+                [
+                    Payload(stream, None, [])
+                    for stream in received + noise[:, position : position + count]
+                ]
+            )
+            done += count
+        sender.flush()

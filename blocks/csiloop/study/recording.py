@@ -1,0 +1,145 @@
+"""`--record` and `csiloop replay`: a run's waveforms as a folder of SigMF recordings."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csiloop.channel.grid import Grid
+from csiloop.errors import InputError, one_line
+from csiloop.metering.symbols import SymbolMeter
+from csiloop.ofdm.modem import OfdmDemodulator
+from csiloop.ofdm.qam import BITS_PER_SYMBOL
+from csiloop.runtime.arrays import Array
+from csiloop.runtime.basic import Head
+from csiloop.runtime.block import Block, Port, PortName
+from csiloop.runtime.graph import Flowgraph
+from csiloop.runtime.launch import Report
+from csiloop.sdr.framing import Deframer, FrameFormat
+from csiloop.sdr.playback import RecordingSource
+from csiloop.sdr.recorder import FORMAT, Recorder
+from csiloop.sdr.synchronizer import Synchronizer
+from csiloop.study.stream import assumed_tap_powers
+from csiloop.study.system import System
+from csiloop.version import __version__
+
+# For each recording, the input whose frames it holds. A flowgraph has some of them.
+_RECORDED = {
+    "training_sent": "training_channel.signal",
+    "training_received": "training_demodulator.waveform",
+    "data_sent": "data_channel.signal",
+    "data_received": "data_demodulator.waveform",
+    "stream_sent": "channel.signal radio_sink.waveform",
+    "stream_received": "synchronizer.received",
+    "symbols": "symbol_meter.sent",
+    "served": "symbol_meter.served",
+}
+
+
+def add_recorders(graph: Flowgraph, system: System, folder: Path) -> None:
+    """Put a recorder before each of those inputs, with all that a replay needs to know."""
+    scenario = system.scenario
+    if "symbol_meter" not in graph.blocks:
+        raise InputError(
+            "--record needs waveforms to measure; use --domain time and 2 or more --data-symbols"
+        )
+    if folder.exists() and (not folder.is_dir() or any(folder.glob("*.sigmf-*"))):
+        raise InputError(f"{folder} is a file or holds a recording already; record somewhere else")
+    receiver = {
+        "fft_size": scenario.subcarriers,
+        "tones": system.statistics.grid.tones.tolist(),
+        "cyclic_prefix": system.cyclic_prefix,
+        "antennas": scenario.antennas,
+        "snr": system.snr,
+        "tap_powers": assumed_tap_powers(system).tolist(),
+        "bits_per_symbol": BITS_PER_SYMBOL[scenario.modulation],
+        "warm_up": system.warm_up,
+        "frames": scenario.frames,
+    }
+    fields = {"csiloop:scenario": scenario.as_plain(), "csiloop:receiver": receiver}
+    for name, inputs in _RECORDED.items():
+        for edge in [edge for edge in graph.edges if edge.name in inputs.split()]:
+            rate = scenario.sample_rate if name.endswith(("sent", "received")) else None
+            recorder = Recorder(folder / name, edge.port, rate, fields, f"record_{name}")
+            graph.edges.remove(edge)
+            graph.connect(edge.source, recorder, edge.target)
+
+
+class _Flags(Block):
+    def __init__(self, num_users: int) -> None:
+        super().__init__(
+            inputs={"played": Port((num_users,))}, outputs={"flags": Port((num_users,), np.uint8)}
+        )
+
+    def work(self, played: Array) -> Array:
+        return played != 0
+
+
+def replay_flowgraph(folder: Path) -> tuple[Flowgraph, dict[str, Any]]:
+    """Build the receiver for a recorded folder. Returns it with the recording's own fields.
+
+    It needs neither the scheme nor the channel, so no code that a recording names is run.
+    """
+    if not (folder / "symbols.sigmf-meta").is_file():
+        raise InputError(
+            f"{folder} holds no symbols.sigmf-meta; give a folder that --record finished"
+        )
+    symbols = RecordingSource(folder / "symbols", name="symbols")
+    if (found := symbols.fields.get("csiloop:format")) != FORMAT:
+        raise InputError(
+            f"{folder} has recording format {found}, and this csiloop reads {FORMAT}; upgrade it"
+        )
+    try:
+        return _receiver(folder, symbols, symbols.fields["csiloop:receiver"]), symbols.fields
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"the metadata in {folder} is damaged ({one_line(error)}); record again"
+        ) from None
+
+
+def _receiver(folder: Path, symbols: RecordingSource, known: dict[str, Any]) -> Flowgraph:
+    graph, grid, prefix = (
+        Flowgraph(),
+        Grid(known["fft_size"], known["tones"]),
+        known["cyclic_prefix"],
+    )
+    users, num_symbols, tones = symbols.outputs["waveform"].shape
+    received: PortName
+    if (folder / "stream_received.sigmf-meta").exists():
+        layout = FrameFormat(grid, prefix, known["antennas"], num_symbols, known["snr"])
+        synchronizer, deframer = (
+            Synchronizer(layout, users, np.array(known["tap_powers"])),
+            Deframer(layout, users),
+        )
+        graph.connect(RecordingSource(folder / "stream_received"), synchronizer, deframer)
+        received = deframer["data"]
+    else:
+        demodulator = OfdmDemodulator(grid, prefix, users, num_symbols)
+        graph.connect(RecordingSource(folder / "data_received.sigmf-meta"), demodulator)
+        received = demodulator["symbols"]
+    selects = (folder / "served.sigmf-meta").exists()
+    meter = SymbolMeter(
+        users, num_symbols, tones, known["bits_per_symbol"], known["warm_up"], selects
+    )
+    graph.connect(received, meter["received"])
+    graph.connect(
+        symbols,
+        Head(symbols.outputs["waveform"], known["frames"] + known["warm_up"]),
+        meter["sent"],
+    )
+    if selects:
+        graph.connect(
+            RecordingSource(folder / "served", name="served"), _Flags(users), meter["served"]
+        )
+    return graph
+
+
+def summarize_replay(fields: dict[str, Any], report: Report) -> dict[str, Any]:
+    measured = report["symbol_meter"]
+    return measured | {
+        "partial": report.partial or measured["frames"] < fields["csiloop:receiver"]["frames"],
+        "scenario": fields["csiloop:scenario"],
+        "version": __version__,
+    }

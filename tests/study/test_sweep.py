@@ -1,0 +1,166 @@
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+from matplotlib import image
+
+import csiloop
+from csiloop import InputError
+from csiloop.study.sweep.plan import plan_sweep
+from support import ROOT, probed, run
+
+CUSTOM = ROOT / "flowgraphs" / "custom_scheme.py"
+SMALL = {
+    "scheme": ["td-greedy", "analog,clusters=4"],
+    "alpha_fb": "2,4",
+    "csir": "perfect",
+    "frames": 200,
+}
+
+
+def table(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def numbers(rows):
+    return [row | {"frames_per_s": None} for row in rows]
+
+
+def test_a_sweep_has_run_s_numbers_and_paired_differences(tmp_path):
+    rows = csiloop.sweep(SMALL, tmp_path, workers=2)
+    alone = run(scheme="analog,clusters=4", alpha_fb=4, frames=200)
+    assert numbers([{key: rows[3][key] for key in alone}]) == numbers([alone])
+    rates = [
+        probed(["meter"], scheme=scheme, alpha_fb=4, frames=200)[0].sum(axis=1)
+        for scheme in SMALL["scheme"]
+    ]
+    paired = rates[1] - rates[0]
+    # 1.972 is Student's quantile for 199 degrees of freedom.
+    assert (rows[3]["difference"], rows[3]["difference_ci95"]) == pytest.approx(
+        (paired.mean(), 1.972 * paired.std(ddof=1) / 200**0.5), rel=1e-3
+    )
+    written = table(tmp_path / "results.csv")
+    assert alone.keys() <= written[0].keys() and float(written[3]["sum_rate"]) == alone["sum_rate"]
+    assert (written[1]["sum_rate"], "needs 16 channel uses" in written[1]["skipped"]) == ("", True)
+    assert image.imread(tmp_path / "plot.png").std() > 0.05
+    assert numbers(csiloop.sweep(SMALL, tmp_path / "one", workers=1)) == numbers(rows)
+
+
+def test_lists_ranges_and_words_make_the_points():
+    plan = plan_sweep(
+        {"snr_db": "-10:0:5,20", "antennas": [2, 3], "precoder": "zf,mrt", "tap_powers": "1,0.5"}
+    )
+    assert plan.axes == {"snr_db": [-10, -5, 0, 20], "antennas": [2, 3], "precoder": ["zf", "mrt"]}
+    assert len(plan.points) == 16
+    domains = [point.scenario.domain for point in plan_sweep({"cyclic_prefix": "2,4"}).points]
+    assert domains == ["time", "frequency"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"snr_db": "5:0:1"}, "no usable range"),
+        ({"snr_db": "0:5:0"}, "no usable range"),
+        ({"snr_db": "1,1.0"}, "a value twice"),
+        ({"snr_db": "0:199", "seed": "0:199"}, "40,000 points"),
+        ({"antennas": "2,0"}, "--antennas 0"),
+        ({"scheme": "givens", "alpha_fb": "1,2"}, "no point of the sweep can run"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        csiloop.sweep(settings, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_target_ci_runs_each_point_as_far_as_it_needs(tmp_path):
+    rows = csiloop.sweep(SMALL | {"alpha_fb": 4, "snr_db": "0,20"}, tmp_path, target_ci=0.03)
+    assert (
+        all(row["sum_rate_ci95"] <= 0.03 for row in rows)
+        and rows[0]["frames"] < 1000 < rows[2]["frames"]
+    )
+    assert csiloop.run(csiloop.Scenario(**rows[2]["scenario"]))["sum_rate"] == rows[2]["sum_rate"]
+
+
+def test_another_sweep_s_folder_is_refused_and_left_alone(tmp_path):
+    scheme = shutil.copy(CUSTOM, tmp_path / "mine.py")
+    settings, out = SMALL | {"scheme": f"{scheme}:PhaseOnly"}, tmp_path / "out"
+    csiloop.sweep(settings, out)
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    for change, options in (({"seed": 1}, {}), ({"alpha_fb": "2,4,6"}, {}), ({}, {"target_ci": 1})):
+        with pytest.raises(
+            InputError, match=f"different sweep .its {next(iter(change | options))} differs"
+        ):
+            csiloop.sweep(settings | change, out, **options)
+    scheme.write_text(scheme.read_text().replace("np.round", "np.floor"))
+    with pytest.raises(InputError, match="its scheme differs"):
+        csiloop.sweep(settings, out)
+    assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match="is not from a sweep"):
+        csiloop.sweep(SMALL, tmp_path)
+
+
+def test_a_folder_of_format_1_still_resumes(tmp_path):
+    stored = ROOT / "tests" / "stored" / "sweep-1"
+    shutil.copytree(stored, tmp_path / "out")
+    rows = csiloop.sweep(SMALL | {"frames": 20}, tmp_path / "out")
+    # The speed differs in every run, so an equal one shows that the point was not run again.
+    saved = json.loads((stored / "points" / "00000.json").read_text())["result"]
+    assert {key: rows[0][key] for key in saved} == saved and rows[2]["sum_rate"] > 0
+
+
+def test_a_user_s_text_stays_text(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(CUSTOM, name := "=SUM(A1)$\\frac{$.py")
+    csiloop.sweep(SMALL | {"scheme": f"{name}:PhaseOnly", "frames": 5}, "out")
+    assert table(tmp_path / "out" / "results.csv")[0]["scheme"] == f"'{name}:PhaseOnly"
+
+
+def test_figures_come_with_their_data(cli, tmp_path):
+    cli("figures", "--out", tmp_path, "--frames", 100)
+    for name in ("fig1", "fig2", "fig3", "fig4", "fig5", "snr"):
+        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert image.imread(tmp_path / f"{name}.png").std() > 0.05
+    rows = {(row["scheme"], float(row["alpha_fb"])): row for row in table(tmp_path / "fig1.csv")}
+    assert float(rows["td-limit", 4]["lower_bound"]) == pytest.approx(2.93621, abs=1e-3)
+    # Footnote 2 of the paper: RVQ has alpha_fb (M - 1) channel uses.
+    assert (
+        max(
+            int(row["feedback_bits"]) / (3 * a * np.log2(11))
+            for (s, a), row in rows.items()
+            if "rvq" in s
+        )
+        <= 1
+    )
+
+
+def test_the_leaderboard_ranks_installed_schemes_and_a_user_s(cli, tmp_path):
+    skipped = [
+        "analog",
+        "rvq",
+        "td-limit",
+        "td-rwf",
+        "td-greedy",
+        "kl-limit",
+        "kl-rwf",
+        "nr-type1",
+        "nr-etype2",
+    ]
+    skips = [f"--skip={name}" for name in skipped]
+    cli("leaderboard", "--out", tmp_path, "--frames=30", f"--scheme={CUSTOM}:PhaseOnly", *skips)
+    standings, points = table(tmp_path / "leaderboard.csv"), table(tmp_path / "points.csv")
+    assert [row["scheme"] for row in standings] == [
+        "tree",
+        "kl-greedy",
+        "givens",
+        f"{CUSTOM}:PhaseOnly",
+    ]
+    own = [row for row in points if (row["board"], row["scheme"]) == ("paper5", "tree")]
+    assert min(int(row["feedback_bits"]) for row in own if float(row["share"]) >= 0.9) == int(
+        standings[0]["paper5"]
+    )
+    assert image.imread(tmp_path / "leaderboard.png").std() > 0.05

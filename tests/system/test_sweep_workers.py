@@ -1,0 +1,81 @@
+"""Sweeps whose processes are killed."""
+
+import shutil
+import signal
+import sys
+
+import pytest
+
+from support import ROOT, free_ports, is_gone, wait_until
+
+SWEEP = (
+    "sweep",
+    "--scheme=td-greedy",
+    "--scheme=mine.py:PhaseOnly",
+    "--alpha-fb=2:9",
+    "--frames=15000",
+    "--json",
+)
+
+
+def rates(output):
+    return [(row["sum_rate"], row["difference_ci95"]) for row in output["rows"]]
+
+
+def finished(out):
+    return sorted(out.glob("points/*.json"))
+
+
+@pytest.fixture
+def expected(cli, tmp_path, monkeypatch):
+    shutil.copy(ROOT / "flowgraphs" / "custom_scheme.py", tmp_path / "mine.py")
+    monkeypatch.chdir(tmp_path)
+    return rates(cli(*SWEEP, "--out=whole"))
+
+
+def test_a_killed_sweep_resumes_to_the_same_numbers(launch, cli, tmp_path, expected):
+    program = launch(*SWEEP, "--out=cut", "--workers=2")
+    wait_until(lambda: len(finished(tmp_path / "cut")) >= 2)
+    workers = program.children()
+    program.send_signal(signal.SIGSTOP)
+    assert "another sweep is running" in cli(*SWEEP, "--out=cut", status=2)
+    program.kill()
+    wait_until(lambda: all(map(is_gone, workers)), 10)
+    kept = {path: path.read_bytes() for path in finished(tmp_path / "cut")}
+    assert len(kept) < 16 and not (tmp_path / "cut" / "results.csv").exists()
+    assert rates(cli(*SWEEP, "--out=cut", "--workers=3")) == expected
+    assert all(path.read_bytes() == content for path, content in kept.items())
+
+
+def test_a_cluster_survives_a_killed_worker(start, launch, tmp_path, folder, expected):
+    from distributed import Client
+
+    port = free_ports()
+    address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
+    quiet = {"cwd": folder, "stderr": None, "stdout": None}
+    local = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
+    start(*dask, "scheduler", f"--port={port}", *local, **quiet)
+    workers = [
+        start(*dask, "worker", address, "--nthreads=1", "--no-nanny", *local, **quiet)
+        for _ in range(2)
+    ]
+    with Client(address, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        program = launch(*SWEEP, "--out=cluster", "--scheduler", address)
+        wait_until(lambda: finished(tmp_path / "cluster") and all(client.processing().values()))
+    workers[0].kill()
+    # Only the command has the scheme's file: the workers run in another folder.
+    assert len(finished(tmp_path / "cluster")) < 16
+    assert rates(program.json()) == expected
+
+
+def test_an_absent_scheduler_is_named_and_a_distant_one_needs_consent(cli, tmp_path):
+    from csiloop.study.sweep.workers import check_cluster
+
+    address = f"tcp://127.0.0.1:{free_ports()}"
+    assert address in cli(
+        "sweep", "--out", tmp_path, "--scheduler", address, "--timeout=1", status=1
+    )
+    # Only the check runs: nothing is contacted.
+    with pytest.raises(ValueError, match="--insecure"):
+        check_cluster("tcp://0.0.0.0:8786", insecure=False)

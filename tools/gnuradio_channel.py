@@ -1,0 +1,97 @@
+#!/usr/bin/python3
+"""A multipath channel with noise, delay and frequency offset, from stock GNU Radio blocks.
+
+    /usr/bin/python3 tools/gnuradio_channel.py --taps taps.npy
+    csiloop stream --send tcp://127.0.0.1:5000 --receive tcp://127.0.0.1:5010
+
+It runs under the Python that has GNU Radio, and needs nothing of csiloop. Ctrl-C ends it.
+gnuradio_channel.grc is the same channel for GNU Radio Companion.
+"""
+
+import argparse
+import signal
+
+import numpy as np
+from gnuradio import analog, blocks, filter, gr, zeromq
+
+ZMQ_BLOCKS = {
+    "push-pull": (zeromq.pull_source, zeromq.push_sink),
+    "pub-sub": (zeromq.sub_source, zeromq.pub_sink),
+    "req-rep": (zeromq.req_source, zeromq.rep_sink),
+}
+
+
+def nth(address, index):
+    """Addresses count up as csiloop's do: by the port, or by a number at the end."""
+    if address.startswith("tcp://"):
+        host, _, port = address.rpartition(":")
+        return f"{host}:{int(port) + index}"
+    return f"{address}{index}"
+
+
+def default_taps():
+    parts = np.random.RandomState(0).standard_normal((2, 4, 4, 5))
+    return (parts[0] + 1j * parts[1]) * np.sqrt(np.array([0.5, 0.24, 0.17, 0.06, 0.03]) / 2)
+
+
+def build(options):
+    taps = np.load(options.taps) if options.taps else default_taps()
+    source_block, sink_block = ZMQ_BLOCKS[options.protocol]
+    graph, size = gr.top_block(), gr.sizeof_gr_complex
+
+    def zmq_block(kind, address, index, keys):
+        key = [keys.split(",")[index]] if keys else []
+        # With the default 100 ms, the tail of every burst would wait out a poll.
+        return kind(
+            size, 1, address if keys else nth(address, index), 1, options.pass_tags, -1, *key
+        )
+
+    antennas = [
+        zmq_block(source_block, options.antennas_at, m, options.antenna_keys)
+        for m in range(taps.shape[1])
+    ]
+    for antenna in antennas:
+        # After an empty poll the scheduler would rest the source for 250 ms.
+        antenna.set_blkd_input_timer_value(1)
+    for user, links in enumerate(taps):
+        air, noisy = blocks.add_cc(), blocks.add_cc()
+        for m, link in enumerate(links):
+            graph.connect(
+                antennas[m], filter.fir_filter_ccc(1, link.astype(complex).tolist()), (air, m)
+            )
+        turn = blocks.rotator_cc(2 * np.pi * options.frequency_offset_hz / options.sample_rate)
+        graph.connect(air, blocks.delay(size, options.delay), turn, (noisy, 0))
+        graph.connect(
+            analog.noise_source_c(analog.GR_GAUSSIAN, options.noise_variance**0.5, user + 1),
+            (noisy, 1),
+        )
+        graph.connect(noisy, zmq_block(sink_block, options.users_at, user, None))
+    return graph
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--antennas-at", default="tcp://127.0.0.1:5000", help="csiloop's --send")
+    parser.add_argument("--users-at", default="tcp://127.0.0.1:5010", help="csiloop's --receive")
+    parser.add_argument("--protocol", choices=ZMQ_BLOCKS, default="push-pull")
+    parser.add_argument("--pass-tags", action="store_true")
+    parser.add_argument("--antenna-keys", help="csiloop's --send-keys")
+    parser.add_argument("--taps", help=".npy of [user, antenna, tap]; default: one draw of paper5")
+    parser.add_argument("--noise-variance", type=float, default=1.0)
+    parser.add_argument("--delay", type=int, default=137, help="in samples")
+    parser.add_argument("--frequency-offset-hz", type=float, default=900.0)
+    parser.add_argument("--sample-rate", type=float, default=1e6)
+    stop_signals = {signal.SIGINT, signal.SIGTERM}
+    signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals)
+    graph = build(parser.parse_args())
+    graph.start()
+    print("running", flush=True)
+    signal.sigwait(stop_signals)
+    graph.stop()
+    graph.wait()
+
+
+if __name__ == "__main__":
+    main()
