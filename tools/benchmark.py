@@ -7,6 +7,7 @@ Run it on an otherwise idle Linux machine with at least two cores.
 
 import argparse
 import contextlib
+import itertools
 import json
 import math
 import os
@@ -113,6 +114,8 @@ def peer(options):
 
 
 def processes(options):
+    # Longer, because a process's first batches pay for fresh pages.
+    options = argparse.Namespace(**vars(options) | {"seconds": 10 * options.seconds})
     with on_cores(1):
         inline = best_run(B | {"mode": "inline"}, [None], options)["frames_per_s"]
     with on_cores(2):
@@ -122,6 +125,20 @@ def processes(options):
         "one "
         f"({inline:,.0f}), {spread * 14 * 80 / 1e6:.1f} Msample/s per antenna."
     )
+
+
+def tree(options):
+    for channel, alpha in itertools.product(("paper5", "sui4"), (2, 4, 6)):
+        settings = A | {"channel": channel, "alpha_fb": alpha, "mode": "inline"}
+        with on_cores(1):
+            ours, scalar = (
+                best_run(settings | {"scheme": name}, [None], options)["frames_per_s"]
+                for name in ("tree", "td-greedy")
+            )
+        print(
+            f"tree on {channel} at alpha_fb {alpha}: {ours:,.0f} frames/s, 1/{scalar / ours:.0f} "
+            "of td-greedy."
+        )
 
 
 class Gate(csiloop.Block):
@@ -206,7 +223,8 @@ def scaling(options):
 
 
 SECTIONS = {
-    section.__name__: section for section in (peer, processes, latency, startup, sweep, scaling)
+    section.__name__: section
+    for section in (peer, processes, latency, startup, sweep, scaling, tree)
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ docs/python.md describes it. Everything else may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from csiloop.errors import BudgetError, InputError, RunError
+from csiloop.errors import InputError, RunError, UnfitSchemeError
 from csiloop.version import __version__
 
 if TYPE_CHECKING:
@@ -59,7 +59,6 @@ _HOMES = {
 __all__ = [
     "Air",
     "Block",
-    "BudgetError",
     "ChannelStatistics",
     "Delay",
     "EndOfStream",
@@ -80,6 +79,7 @@ __all__ = [
     "Scheme",
     "System",
     "Tag",
+    "UnfitSchemeError",
     "VectorSink",
     "VectorSource",
     "__version__",

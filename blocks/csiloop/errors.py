@@ -8,8 +8,8 @@ class InputError(ValueError):
     """A setting, file or flowgraph cannot work. Nothing has been started."""
 
 
-class BudgetError(InputError):
-    """The scheme has no message for this budget and array. A sweep marks the point and goes on."""
+class UnfitSchemeError(InputError):
+    """The scheme does not fit this budget, array, link or predictor. A sweep skips the point."""
 
 
 class RunError(RuntimeError):

@@ -154,6 +154,18 @@ def test_what_is_unclear_or_broken_is_named(tmp_path, change, settings, cause):
         run(channel=saved(tmp_path, change(responses())), **settings)
 
 
+def test_a_layout_that_was_only_assumed_is_said(tmp_path):
+    centred = responses(tones=range(-8, 8), size=64)
+    axes, tones = run(channel=saved(tmp_path, centred))["warnings"]
+    assert (
+        "shape [60, 2, 3, 16]" in axes
+        and "--channel-axes" in axes
+        and "--channel-tones=-8:7" in tones
+    )
+    path = saved(tmp_path, np.fft.ifftshift(centred, axes=-1))
+    assert run(channel=path, channel_axes="frame,user,antenna,subcarrier")["warnings"] == []
+
+
 def test_several_arrays_need_a_name_and_a_cut_file_is_refused(tmp_path):
     np.savez(tmp_path / "two.npz", up=responses(), down=responses(30))
     with pytest.raises(InputError, match=r"up \[60, 2, 3, 16\], down .* --channel-variable"):

@@ -15,6 +15,7 @@ SAME = {
     "case and spaces": b" Delay (US) , POWER [dB] \n 0 , 0\n1.5, -5 \n4 ,-8.5",
     "title and empty rows": b"Power delay profile, site 4\n\n"
     b"delay_us,power_db\n,\n0,0\n\n1.5,-5\n4,-8.5\n,,\n",
+    "comments": f"# {PLAIN}# the end, at last\n#5,-20\n".encode(),
     "decimal commas": b"delay_us;power_db\n0;0\n1,5;-5\n4;-8,5\n",
     "tabs, ns, other columns": b"Tap\tPower dB\tDelay ns\n1\t0\t0\n2\t-5\t1500\n3\t-8.5\t4000\n",
     "micro sign": PLAIN.replace("_us", " (\u00b5s)").encode(),
@@ -42,6 +43,7 @@ def test_however_it_was_saved_it_is_the_same_profile(tmp_path, content):
         ("delay_ns;power_db\n0;0\n1.500;-3,5\n", "line 3: in '1.500'"),
         ("delay_ns;power_db\n0;0\n1,500;-3\n", "decimals or thousands"),
         ("delay_us,power_db\n0,nan\n", "line 2: 'nan' is not a number"),
+        ("delay_us,power_db\n#DIV/0!,0\n1,0\n", "line 2: '#DIV/0!' is not a number"),
         ("delay_us,power_db\n0\n", "line 2: '' is not a number"),
         ("delay_us,power_linear\n0,-3\n", "say power_db"),
         ("delay_us,power_db\n", "no paths"),

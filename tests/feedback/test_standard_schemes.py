@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from csiloop import BudgetError, Grid, InputError, RandomStream
+from csiloop import Grid, InputError, RandomStream, UnfitSchemeError
 from csiloop.feedback.codes import nr_etype2
 from csiloop.feedback.codes.givens import GivensCode
 from csiloop.feedback.codes.nr_array import LAYOUTS, PortLayout, legal_subbands
@@ -50,7 +50,7 @@ def test_givens_reports_wi_fi_s_tones_on_its_grid(group, tones):
 
 @pytest.mark.parametrize(("scheme", "least"), [("givens", 72), ("nr-type1", 5), ("nr-etype2", 10)])
 def test_a_budget_too_small_is_told_the_least_cost(scheme, least):
-    with pytest.raises(BudgetError, match=f"needs at least {least} bits"):
+    with pytest.raises(UnfitSchemeError, match=f"needs at least {least} bits"):
         scheme_for(scheme=scheme, feedback_bits=least - 1)
     assert scheme_for(scheme=scheme, feedback_bits=least).message.num_bits == least
 

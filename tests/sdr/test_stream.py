@@ -115,6 +115,12 @@ def test_a_stream_that_cannot_work_is_refused(cli, flags, cause):
     assert cause in cli("stream", flags, status=2)
 
 
+def test_a_send_address_in_use_is_named(cli, folder):
+    addresses = ("--send", f"ipc://{folder}/tx", "--receive", f"ipc://{folder}/rx")
+    (folder / "tx2").touch()
+    assert f"cannot bind ipc://{folder}/tx2" in cli("stream", *addresses, status=1)
+
+
 def test_a_throttle_that_cannot_be_met_reports_late_frames(cli):
     result = cli(
         "stream", "--throttle", "--sample-rate=1e12", "--frames=30", "--mode=inline", "--json"

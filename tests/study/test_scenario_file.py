@@ -46,6 +46,7 @@ def test_however_it_was_saved_it_is_the_same_scenario(tmp_path, content):
         ("scheme = analog", 'key = "text"'),
         ("frames = true", "takes a number"),
         ("snr_db = nan", "finite"),
+        ("# nothing", "holds no settings"),
         ("format = 2", "has format 2"),
         ("[radio]\nsnr_db = 3", "unknown setting 'radio'"),
         ("alpha_fb = 2\nfeedback_bits = 9", "give only one"),

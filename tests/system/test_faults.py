@@ -122,11 +122,12 @@ def with_files_up_to(size):
     }
 
 
-def test_a_full_disk_stops_a_recording_and_leaves_it_partial(launch, cli, tmp_path):
+@pytest.mark.parametrize("mode", ["inline", "processes"])
+def test_a_full_disk_stops_a_recording_and_leaves_it_partial(launch, cli, tmp_path, mode):
     run(frames=1)
     program = launch(
         "run",
-        "--mode=inline",
+        f"--mode={mode}",
         "--batch=10",
         "--record",
         tmp_path,

@@ -24,6 +24,8 @@ _UNIT_WORDS: dict[str, dict[str, tuple[str, ...]]] = {
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 # 1,500 is one and a half, or fifteen hundred.
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A row that starts with a spreadsheet's #DIV/0! or #### is no comment, and must not vanish.
+_COMMENT = re.compile(r'[ "]*#(?![A-Z#][A-Z0/#]*[!?]?"?\s*[,;|\t])')
 _EXAMPLE = "a header such as delay_ns,power_db"
 
 _Row = tuple[int, list[str]]
@@ -85,7 +87,8 @@ def _find_table(path: Path, lines: list[str]) -> tuple[str, _Row, list[_Row]]:
     """The header is the last line that names a delay and a power in different cells."""
     for start in reversed(range(len(lines))):
         for delimiter in ";\t,|":
-            header = _cells(path, lines[start], delimiter)
+            # NumPy writes its header behind a #.
+            header = _cells(path, lines[start].replace("#", "", 1), delimiter)
             delays, powers = (
                 {i for i, cell in enumerate(header) if _names(cell, q)} for q in ("delay", "power")
             )
@@ -107,7 +110,7 @@ def _find_table(path: Path, lines: list[str]) -> tuple[str, _Row, list[_Row]]:
 
 
 def _cells(path: Path, line: str, delimiter: str) -> list[str]:
-    if line.lstrip(' "').startswith("#"):
+    if _COMMENT.match(line):
         return []
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -79,7 +79,7 @@ def _blocks() -> list[tuple[str, str]]:
     import csiloop
 
     rows = []
-    for namespace in (csiloop, csiloop.blocks):
+    for namespace in (csiloop, csiloop.blocks, csiloop.sdr):
         for name in namespace.__all__:
             block = getattr(namespace, name)
             if (

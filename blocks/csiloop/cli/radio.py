@@ -112,6 +112,7 @@ def stream(
     from csiloop.sdr import PduSink, RadioLink
     from csiloop.study import stream as loop
     from csiloop.study.recording import add_recorders
+    from csiloop.study.results import summarize
     from csiloop.study.system import System
 
     with output_to_stderr():
@@ -141,7 +142,7 @@ def stream(
     network = Network(timeout=2 * flags["timeout"] + 5)
     execute(
         lambda watch: graph.run(scenario.mode, network=network, watch=watch),
-        lambda report: loop.summarize_stream(system, report),
+        lambda report: summarize(system, report),
         scenario.frames + system.warm_up,
         as_json,
         profile,

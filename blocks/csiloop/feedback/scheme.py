@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from csiloop.channel.statistics import ChannelStatistics
-from csiloop.errors import BudgetError
+from csiloop.errors import UnfitSchemeError
 from csiloop.runtime.arrays import Array
 from csiloop.runtime.block import Port
 from csiloop.runtime.random import RandomStream
@@ -56,9 +56,9 @@ class FeedbackSetup:
         independent = assume == "independent-taps"
         return self.statistics.with_independent_taps() if independent else self.statistics
 
-    def too_small(self, scheme: str, bits: int) -> BudgetError:
+    def too_small(self, scheme: str, bits: int) -> UnfitSchemeError:
         """The error for a digital scheme whose smallest message has `bits` bits."""
-        return BudgetError(
+        return UnfitSchemeError(
             f"{scheme} needs at least {bits} bits, and the budget gives {self.bits}; "
             "raise --alpha-fb or --feedback-bits"
         )

@@ -71,19 +71,24 @@ function drawFlowgraph({ blocks, edges, status }) {
     const readers = edges.filter(([from, to]) => from === name && to in column);
     column[name] = Math.min(0, ...readers.map(([, to]) => column[to] - 1));
   }
+  for (const name of blocks.filter((each) => !edges.some(([from]) => from === each))) {
+    column[name] = Math.max(...edges.filter(([, to]) => to === name).map(([from]) => column[from])) + 1;
+  }
   const first = Math.min(...Object.values(column)), filled = {}, place = {};
-  const degree = (name) => edges.filter(([, to]) => to === name).length;
-  for (const name of [...blocks].sort((a, b) => Math.min(degree(b), 1) - Math.min(degree(a), 1))) {
+  // The main line, whose blocks both read and feed, takes the top row.
+  const sides = (name) => [0, 1].filter((side) => edges.some((edge) => edge[side] === name)).length;
+  for (const name of [...blocks].sort((a, b) => sides(b) - sides(a))) {
     const row = (filled[column[name]] = (filled[column[name]] ?? -1) + 1);
     place[name] = { x: 4 + (column[name] - first) * 106, y: 4 + row * 86 };
   }
   const rows = Math.max(...Object.values(filled)) + 1;
-  const svg = cleared("flowgraph", (1 - first) * 106 - 10, rows * 86 + 10);
+  const svg = cleared("flowgraph", (1 - first) * 106 - 10, rows * 86);
   edges.forEach(([from, to]) => {
     const a = place[from], b = place[to], far = column[to] - column[from];
-    // An edge that skips columns runs in a lane of its own under the blocks.
-    const lane = Math.max(a.y, b.y) + 60 + 2 * Math.min(far, 12);
-    const route = far > 1 ? `M${a.x + 60} ${a.y + 56}V${lane}H${b.x + 28}V${b.y + 56}l-3 6m3 -6l3 6`
+    // An edge that skips columns runs in a lane of its own, under the upper of its two blocks.
+    const lane = Math.min(a.y, b.y) + 60 + 2 * Math.min(far, 12), tip = b.y < lane ? 6 : -6;
+    const [start, end] = [a, b].map(({ y }) => (y < lane ? y + 56 : y));
+    const route = far > 1 ? `M${a.x + 60} ${start}V${lane}H${b.x + 28}V${end}l-3 ${tip}m3 ${-tip}l3 ${tip}`
       : `M${a.x + 88} ${a.y + 28}L${b.x} ${b.y + 28}l-6 -3m6 3l-6 3`;
     add(svg, "path", { class: "edge", d: route });
   });

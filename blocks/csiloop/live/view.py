@@ -53,7 +53,7 @@ class LiveView:
             ) from None
 
         def serve(_pipe: object) -> None:
-            os.nice(19)
+            os.nice(10)
             server.serve_forever()
 
         with server:

@@ -118,7 +118,7 @@ class Block:
         """Deliver what is still held. Runs at the end of the stream, not if the run breaks off."""
 
     def stop(self) -> None:
-        """Release what `start` took. Runs however the run ends."""
+        """Release what `start` took. Runs however the run ends, if `start` succeeded."""
 
     def result(self) -> dict[str, Any]:
         """Return what the run's report should hold for this block: plain values and arrays."""

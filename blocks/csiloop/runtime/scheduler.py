@@ -161,9 +161,9 @@ class Scheduler:
                 self._make_queues()
                 with contextlib.ExitStack() as started:
                     for node in self._nodes.values():
-                        started.callback(self._stop, node.block)
                         with _blaming(node.block):
                             node.block.reset(self._plan.seed)
+                        started.callback(self._stop, node.block)
                     when_bound()
                     self._transport.connect()
                     self._stream(each_pass)

@@ -1,8 +1,10 @@
 """Runs parts in processes of their own, and finds the first cause when one fails."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
+from typing import Any
 
 from csiloop.errors import RunError, one_line
 from csiloop.runtime.children import Child, receive, send
@@ -58,19 +60,13 @@ def _collect(
     running = {child.pipe: child for child in children}
     unbound = set(running)
     results: Results = {}
-    secondhand: list[str] = []
+    causes: dict[str, list[str]] = {"failed": [], "secondhand": []}
     deadline = None
     starting_polls = 0
     while running and (deadline is None or time.monotonic() < deadline):
         arrived = wait(list(running), _POLL_SECONDS)
         for pipe in [pipe for pipe in running if pipe in arrived]:
-            try:
-                kind, content = receive(pipe)
-            except (EOFError, OSError):
-                child = running[pipe]
-                raise RunError(f"the process of block '{child.name}' {child.end()}") from None
-            if kind == "failed":
-                raise RunError(content)
+            kind, content = _next_message(running[pipe])
             if kind == "bound":
                 unbound.remove(pipe)
                 if not unbound:
@@ -80,24 +76,41 @@ def _collect(
             if kind == "results":
                 results |= content
             else:
-                secondhand.append(content)
+                causes[kind].append(content)
+        if causes["failed"]:
+            # The others get to stop in order, so that a recorder can close its files.
+            status.stop()
+            if unbound:
+                break
         starting_polls += bool(unbound and not arrived)
         if starting_polls * _POLL_SECONDS >= timeout:
             raise _silent([running[pipe] for pipe in unbound], timeout)
-        if deadline is None and (secondhand or status.stopping):
+        if deadline is None and (causes["secondhand"] or status.stopping):
             deadline = time.monotonic() + _GRACE_SECONDS
         each_pass()
-    if secondhand and not status.stopping:
-        raise _silent(list(running.values()), timeout) if running else RunError(secondhand[0])
+    if causes["failed"]:
+        raise RunError(causes["failed"][0])
+    if causes["secondhand"] and not status.stopping:
+        raise (
+            _silent(list(running.values()), timeout)
+            if running
+            else RunError(causes["secondhand"][0])
+        )
     return results
+
+
+def _next_message(child: Child) -> tuple[str, Any]:
+    try:
+        return receive(child.pipe)
+    except (EOFError, OSError):
+        return "failed", f"the process of block '{child.name}' {child.end()}"
 
 
 def _release(children: list[Child]) -> None:
     for child in children:
-        try:
+        # A child that has died shows in the next poll.
+        with contextlib.suppress(OSError):
             child.pipe.send_bytes(b"go")
-        except OSError:
-            raise RunError(f"the process of block '{child.name}' {child.end()}") from None
 
 
 def _silent(children: list[Child], timeout: float) -> RunError:

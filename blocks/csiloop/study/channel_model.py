@@ -51,7 +51,7 @@ class ChannelModel:
     user_gains: list[float] | None
     settings: dict[str, Any]
     measured: MeasuredChannel | None = None
-    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def source(self, num_users: int, doppler: float | None) -> Block:
         if self.measured:
@@ -179,15 +179,17 @@ def _measured(scenario: Scenario, path: Path) -> ChannelModel:
     measured = _learn(
         path.resolve(), layout, scenario.learn_frames, (stamp.st_mtime_ns, stamp.st_size)
     )
-    notes = [f"{file.found}, read as {','.join(AXES)}; --channel-axes gives another order"]
+    warnings = []
+    if not scenario.channel_axes and file.num_users != 1 != file.num_antennas:
+        warnings.append(f"{file.found}, read as {','.join(AXES)}; --channel-axes settles the order")
+    if not scenario.channel_tones and measured.looks_centred:
+        half = file.grid.num_tones // 2
+        warnings.append(
+            f"the subcarriers of {path} are taken in FFT order, but look sorted by frequency; "
+            f"if so, give --channel-tones={-half}:{file.grid.num_tones - half - 1} or the like"
+        )
     learned, settings = measured.learned, sizes | {"learn_frames": measured.learn_frames}
-    return ChannelModel(
-        learned.statistics,
-        learned.user_gains,
-        settings,
-        measured,
-        notes * (not scenario.channel_axes),
-    )
+    return ChannelModel(learned.statistics, learned.user_gains, settings, measured, warnings)
 
 
 @functools.lru_cache(maxsize=2)

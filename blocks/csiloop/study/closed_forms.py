@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csiloop import theory
-from csiloop.errors import BudgetError, InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.scheme import RateGaps
 from csiloop.study.scenario import Scenario
 from csiloop.study.system import System
@@ -147,7 +147,7 @@ def _least_feedback(system: System, target_gap: float) -> dict[str, Any]:
             scheme = design_uplink(
                 scenario.changed(**budget), system.statistics, type(system.scheme)
             ).scheme
-        except BudgetError:
+        except UnfitSchemeError:
             return {"rate_gap": math.inf}
         return {
             "rate_gap": _tightest(scheme.rate_gaps()),

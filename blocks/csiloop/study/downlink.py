@@ -204,7 +204,7 @@ def _calibrate(system: System, *, aged: bool) -> dict[str, Any]:
     }
     # A measured channel comes with no model of how it ages.
     if not aged or system.channel.measured:
-        plain |= {"delay": "0", "predictor": "none"}
+        plain |= {"delay": 0, "predictor": "none"}
         model.doppler, model.warm_up = None, 0
     model.scenario = system.scenario.changed(
         frames=min(max(8000 // (users * antennas), 32), 500), **plain

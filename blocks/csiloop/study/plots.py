@@ -66,7 +66,6 @@ def save_plot(stem: Path, panels: Sequence[Panel], caption: str = "") -> None:
     from matplotlib.figure import Figure
 
     style: Any = {
-        "text.parse_math": False,
         "text.usetex": False,
         "pdf.fonttype": 42,
         "font.size": 10,
@@ -81,7 +80,7 @@ def save_plot(stem: Path, panels: Sequence[Panel], caption: str = "") -> None:
         legend: dict[str, Any] = {}
         for index, panel in enumerate(panels):
             legend |= _draw(figure.add_subplot(rows, columns, index + 1), panel, families)
-        figure.legend(
+        key = figure.legend(
             legend.values(),
             legend,
             loc="center left",
@@ -89,6 +88,8 @@ def save_plot(stem: Path, panels: Sequence[Panel], caption: str = "") -> None:
             frameon=False,
             handlelength=3,
         )
+        for text in key.get_texts():
+            text.set_parse_math(False)
         if caption:
             figure.text(0.01, -0.01, caption, va="top", fontsize=8, color="0.25")
         for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
@@ -121,13 +122,13 @@ def _draw(axes: Any, panel: Panel, families: dict[str, int]) -> dict[str, Any]:
             )
     if any(isinstance(x, str) for x in itertools.chain(*(curve.x for curve in panel.curves))):
         axes.margins(x=0.15)
-        axes.tick_params("x", labelrotation=20)
+        for text in axes.get_xticklabels():
+            text.set(rotation=20, parse_math=False)
     if panel.y_label == SUM_RATE:
         # A negative lower bound says nothing, so the axis clips it.
         axes.set_ylim(0, 1.05 * max(axes.dataLim.y1, 1e-9))
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, **panel.options)
-    axes.xaxis.label.set_parse_math(True)
-    axes.set_title(panel.title, fontsize=10)
+    axes.set_title(panel.title, fontsize=10, parse_math=False)
     axes.tick_params(which="minor", bottom=False, labelbottom=False)
     axes.grid(color="0.9")
     return lines

@@ -10,6 +10,8 @@ from csiloop.study.scenario import Scenario
 from csiloop.study.system import System
 from csiloop.version import __version__
 
+# Over a hundred frames, the mean power of a fading signal strays by less.
+_POWER_MARGIN_DB = 1.0
 _METERED = {
     "meter": (
         "sum_rate",
@@ -26,7 +28,7 @@ _METERED = {
 
 
 def summarize(system: System, report: Report) -> dict[str, Any]:
-    """Return the result keys of a run of the standard flowgraph. docs/command-line.md has them."""
+    """Return the result keys of a run of a standard flowgraph. docs/command-line.md has them."""
     blocks = report.results
     result = {
         key: blocks.get(block, {}).get(key) for block, keys in _METERED.items() for key in keys
@@ -41,19 +43,34 @@ def summarize(system: System, report: Report) -> dict[str, Any]:
         if "frames" in blocks.get(meter, {})
     ]
     frames = counts[0] if counts else 0 if report.partial else system.scenario.frames
-    return (
-        result
-        | closed_form_keys(system)
-        | {
-            "frames": frames,
-            "frames_per_s": (frames + system.warm_up) / report.seconds
-            if frames and report.seconds
-            else None,
-            "partial": report.partial or frames < system.scenario.frames,
-            "scenario": system.scenario.as_plain(),
-            "version": __version__,
-        }
-    )
+    result |= closed_form_keys(system) | (_stream_keys(system, report) if system.is_stream else {})
+    excess_db = result["feedback_power_db"] or 0.0
+    if excess_db > _POWER_MARGIN_DB and frames >= 100 and not system.scheme.notes:
+        result["notes"].append(
+            f"the feedback symbols were {excess_db:.1f} dB above the power allowed"
+        )
+    return result | {
+        "frames": frames,
+        "frames_per_s": (frames + system.warm_up) / report.seconds
+        if frames and report.seconds
+        else None,
+        "partial": report.partial or frames < system.scenario.frames,
+        "scenario": system.scenario.as_plain(),
+        "version": __version__,
+    }
+
+
+def _stream_keys(system: System, report: Report) -> dict[str, Any]:
+    """What the receiver found. The closed forms go: the channel may be anybody's."""
+    found = report.results.get("synchronizer", {})
+    offsets = found.get("frequency_offsets")
+    return dict.fromkeys(("perfect_csit_rate", "channel_power_db")) | {
+        "timing_offsets": found.get("timing_offsets"),
+        "frequency_offsets_hz": offsets
+        and [offset * system.scenario.sample_rate for offset in offsets],
+        "late_frames": report.results.get("throttle", {}).get("late_frames"),
+        "notes": list(system.notes),
+    }
 
 
 def run(scenario: Scenario) -> dict[str, Any]:

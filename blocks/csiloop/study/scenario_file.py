@@ -21,12 +21,14 @@ def read_settings(path: Path) -> dict[str, Any]:
     table = _normal_keys(
         path, _parse_json(path, text) if text.lstrip().startswith("{") else _parse_toml(path, text)
     )
+    if not table:
+        raise InputError(f"{path} holds no settings; write some, such as snr_db = 10")
     if isinstance(table.get("scenario"), dict):
         beside = table.keys() - {"scenario", "format"}
         if beside and "version" not in table:
             raise InputError(f"{path} has {min(beside)} outside [scenario]; move it in")
         table = {"format": table.get("format", FORMAT)} | _normal_keys(path, table["scenario"])
-    if (version := table.pop("format", FORMAT)) != FORMAT:
+    if (version := table.pop("format", FORMAT)) not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{path} has format {version!r}, and this csiloop reads {FORMAT}; upgrade it"
         )

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,12 @@ from csiloop.runtime.arrays import Array, as_complex64
 from csiloop.runtime.basic import Head, VectorSource
 from csiloop.runtime.block import Block, PortName
 from csiloop.runtime.graph import Flowgraph
-from csiloop.runtime.launch import Report
 from csiloop.sdr.framing import PERIOD, Deframer, FrameFormat, Framer
 from csiloop.sdr.radio_blocks import RadioSink, RadioSource
 from csiloop.sdr.radio_link import RadioLink
 from csiloop.sdr.synchronizer import Synchronizer
 from csiloop.sdr.throttle import Throttle
 from csiloop.study import downlink
-from csiloop.study.results import summarize
 from csiloop.study.scenario import Scenario
 from csiloop.study.system import System
 
@@ -92,20 +89,6 @@ def stream_flowgraph(
     graph.connect(_through_the_air(graph, system, air, sent), synchronizer)
     downlink.add_symbol_meter(graph, system, deframer["data"], system.warm_up)
     return graph
-
-
-def summarize_stream(system: System, report: Report) -> dict[str, Any]:
-    """The keys of `run` that need no true channel, and what the receiver found."""
-    found = report.results.get("synchronizer", {})
-    offsets = found.get("frequency_offsets")
-    result = summarize(system, report) | {
-        "timing_offsets": found.get("timing_offsets"),
-        "frequency_offsets_hz": offsets
-        and [offset * system.scenario.sample_rate for offset in offsets],
-        "late_frames": report.results.get("throttle", {}).get("late_frames"),
-    }
-    unknown = ("perfect_csit_rate", "lower_bound_perfect_csir", "channel_power_db")
-    return result | dict.fromkeys(unknown) | {"notes": system.notes}
 
 
 def load_taps(path: Path, scenario: Scenario) -> Array:

@@ -4,7 +4,7 @@ import math
 
 from csiloop.channel.doppler import bearing_rate
 from csiloop.decibels import from_db
-from csiloop.errors import InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.registry import find_scheme
 from csiloop.feedback.scheme import Scheme
 from csiloop.metering.series import MIN_DOPPLER_PERIODS
@@ -73,7 +73,7 @@ class System:
         self.uplink = design_uplink(scenario, self.statistics, scheme_class)
         self.scheme = self.uplink.scheme
         self._check_predictor()
-        self.notes = self.channel.notes + self.uplink.notes
+        self.notes = self.uplink.notes
         self.warnings = self._warnings()
 
     @property
@@ -124,7 +124,8 @@ class System:
         if scenario.feedback_bits is None:
             filled["alpha_fb"] = scenario.alpha_fb or DEFAULT_ALPHA
         if measured := self.channel.measured:
-            available = measured.num_frames - self.warm_up
+            # A stream sends on while its last frames are received.
+            available = measured.num_frames - self.warm_up - scenario.delay * self.is_stream
             filled["frames"] = (
                 scenario.frames if "frames" in scenario.model_fields_set else available
             )
@@ -142,13 +143,13 @@ class System:
         if self.doppler is None:
             raise InputError("--predictor wiener needs a model of the fading; give --doppler")
         if self.scheme.direction_only:
-            raise InputError(
+            raise UnfitSchemeError(
                 f"{self.scenario.scheme} drops the phase that a predictor needs; "
                 "use --predictor none"
             )
 
     def _warnings(self) -> list[str]:
-        scenario, found = self.scenario, []
+        scenario, found = self.scenario, list(self.channel.warnings)
         if not self.prefix_covers_channel:
             effect = (
                 "--domain frequency ignores that"

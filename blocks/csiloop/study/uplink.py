@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.decibels import from_db
-from csiloop.errors import BudgetError, InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.quality import QUALITY_BITS, WithQualityReport
 from csiloop.feedback.registry import build_scheme
 from csiloop.feedback.scheme import FeedbackSetup, Scheme, whole
@@ -63,11 +63,11 @@ def design_uplink(scenario: Scenario, statistics: ChannelStatistics, kind: type[
         scheme = _build(
             scenario, kind, dataclasses.replace(setup, capacity_bits=link.fullest.num_bits)
         )
-    except BudgetError as error:
-        raise BudgetError(f"over --link {scenario.link}, {error}") from None
+    except UnfitSchemeError as error:
+        raise UnfitSchemeError(f"over --link {scenario.link}, {error}") from None
     message = scheme.message
     if message.kind == "emulated" and (message.num_bits or message.channel_uses):
-        raise InputError(
+        raise UnfitSchemeError(
             f"{scenario.scheme} is emulated here, so it has no bits for --link {scenario.link}; "
             "use --link ideal, or a scheme or option that sends real bits"
         )
@@ -113,8 +113,8 @@ def _build(scenario: Scenario, kind: type[Scheme], setup: FeedbackSetup) -> Sche
     rest = dataclasses.replace(setup, capacity_bits=setup.capacity_bits - QUALITY_BITS)
     try:
         direction = build_scheme(kind, scenario.scheme, rest)
-    except BudgetError as error:
-        raise BudgetError(f"after {QUALITY_BITS} bits of channel quality, {error}") from None
+    except UnfitSchemeError as error:
+        raise UnfitSchemeError(f"after {QUALITY_BITS} bits of channel quality, {error}") from None
     if direction.message.kind == "symbols":
         raise InputError(
             f"{scenario.scheme} sends no gain and no bits to report it in; use round-robin"

@@ -25,6 +25,7 @@ class MeasuredChannel:
     Attributes:
         gain_db: the one gain applied to the whole file.
         num_frames: those left for scoring.
+        looks_centred: the response jumps where FFT order has DC, so it may be in another order.
     """
 
     def __init__(self, file: ResponseFile, learn_frames: int | None) -> None:
@@ -48,6 +49,8 @@ class MeasuredChannel:
             )
         self.gain_db, self._amplitude = -10 * math.log10(power), power**-0.5
         examples *= self._amplitude
+        jumps = np.mean(np.abs(examples - np.roll(examples, 1, axis=-1)) ** 2, axis=(0, 1, 2))
+        self.looks_centred = bool(jumps[0] > 4 * np.median(jumps))
         stride = math.ceil(len(examples) / max(_ALIGNMENT_VALUES // frame_values, 8))
         self._align = learn_aligner(file.grid, examples[::stride])
         self.learned = learn_statistics(file.grid, self._align(examples))

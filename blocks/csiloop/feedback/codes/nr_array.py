@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csiloop.channel.grid import Grid
-from csiloop.errors import BudgetError, InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.runtime.arrays import Array
 
 LAYOUTS = (
@@ -47,7 +47,7 @@ class PortLayout:
     def of(cls, scheme: str, num_antennas: int, rows: int, least: int) -> "PortLayout":
         counts = sorted({2 * n1 * n2 for n1, n2 in LAYOUTS if 2 * n1 * n2 >= least})
         if num_antennas not in counts:
-            raise BudgetError(
+            raise UnfitSchemeError(
                 f"{scheme} has no codebook for {num_antennas} antennas; use one of {counts}"
             )
         legal = {n2: n1 for n1, n2 in LAYOUTS if 2 * n1 * n2 == num_antennas}

@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 from csiloop import theory
 from csiloop.channel.expansion import Expansion
 from csiloop.channel.products import apply_matrix
-from csiloop.errors import BudgetError
+from csiloop.errors import UnfitSchemeError
 from csiloop.feedback.scheme import Assumption, FeedbackSetup, Message, RateGaps, Scheme, whole
 from csiloop.runtime.arrays import Array, as_complex64
 from csiloop.runtime.random import RandomStream
@@ -107,7 +107,7 @@ class Analog(Scheme):
 
     def _check_fits(self, count: int) -> None:
         if self._spread(count) < self.setup.num_antennas:
-            raise BudgetError(
+            raise UnfitSchemeError(
                 f"analog feedback of {count} subcarrier(s) needs {count * self.setup.num_antennas} "
                 f"channel uses, and the budget gives {self.setup.channel_uses:.4g}; "
                 f"raise --alpha-fb to {count}" + (", or lower clusters" if count > 1 else "")

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from csiloop.channel.grid import Grid
-from csiloop.errors import BudgetError, InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.codes.givens import GivensCode
 from csiloop.feedback.codes.subbands import interpolate
 from csiloop.feedback.scheme import FeedbackSetup
@@ -40,7 +40,7 @@ class Givens(StandardScheme):
         group: PositiveInt | None = None,
     ) -> None:
         if setup.num_antennas < 2:
-            raise BudgetError("givens sends a direction, which takes at least 2 antennas")
+            raise UnfitSchemeError("givens sends a direction, which takes at least 2 antennas")
         if bool(phi_bits) != bool(psi_bits):
             pairs = {(phi, psi) for phi, psi, _ in _LEGAL if phi == phi_bits or psi == psi_bits}
             if not pairs:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from csiloop.errors import BudgetError, InputError
+from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
 from csiloop.feedback.codes.nr_etype2 import COMBINATIONS, EnhancedTypeTwoCode
 from csiloop.feedback.codes.nr_etype2_search import search
@@ -44,7 +44,9 @@ class NrEnhancedTypeTwo(StandardScheme):
             setup.statistics.grid,
         )
         if not legal_subbands(grid):
-            raise BudgetError("nr-etype2 reports on subbands, which takes at least 3 subcarriers")
+            raise UnfitSchemeError(
+                "nr-etype2 reports on subbands, which takes at least 3 subcarriers"
+            )
         # Of the subband counts that give the same number of delays, the finest serves best.
         finest: dict[tuple[int, ...], _Report] = {}
         for per_subband in [r] if r else [1, 2]:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PositiveInt
 
 from csiloop import theory
-from csiloop.errors import BudgetError
+from csiloop.errors import UnfitSchemeError
 from csiloop.feedback.packing import pack_bits, unpack_bits
 from csiloop.feedback.scheme import Assumption, FeedbackSetup, Message, RateGaps, Scheme, whole
 from csiloop.runtime import simd
@@ -44,7 +44,7 @@ class RandomVectorQuantizer(Scheme):
         super().__init__(setup)
         num_antennas, grid = setup.num_antennas, setup.statistics.grid
         if num_antennas < 2:
-            raise BudgetError("rvq sends a direction, which takes at least 2 antennas")
+            raise UnfitSchemeError("rvq sends a direction, which takes at least 2 antennas")
         share = (num_antennas - 1) / num_antennas if budget == "paper" else 1.0
         self._alpha = setup.channel_uses * share / (num_antennas - 1)
         self._total_bits = whole(setup.capacity_bits * share)

@@ -84,7 +84,9 @@ def sweep_panels(plan: SweepPlan, rows: Sequence[Row]) -> tuple[list[Panel], str
                     family=scheme,
                 ),
             ]
-        title = ", ".join(f"{key} {value}" for key, value in group.items())
+        title = ", ".join(
+            f"{key} = {str(value).removesuffix('.0')}" for key, value in group.items()
+        )
         panels.append(
             Panel(title, AXIS_LABELS.get(across, across.replace("_", " ").capitalize()), curves)
         )

@@ -10,7 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from csiloop.errors import BudgetError, InputError, unknown
+from csiloop.errors import InputError, UnfitSchemeError, unknown
 from csiloop.feedback.registry import scheme_file
 from csiloop.study.scenario import Scenario, choices, flag, is_numeric
 from csiloop.study.system import System
@@ -24,7 +24,7 @@ class Point:
 
     Attributes:
         values: the swept settings, apart from the scheme.
-        skipped: why the point cannot run, if the scheme does not fit its budget.
+        skipped: why the point cannot run, if the scheme does not fit it.
         design: the same text for two points whose budgets buy the same message.
     """
 
@@ -102,7 +102,7 @@ def _point(scenario: Scenario, swept: list[str]) -> Point:
     )
     try:
         system = System(quick)
-    except BudgetError as error:
+    except UnfitSchemeError as error:
         return Point(quick, values, skipped=str(error))
     chosen = quick if system.prefix_covers_channel else scenario
     design = f"{system.scheme.message} {system.scheme.details}"
