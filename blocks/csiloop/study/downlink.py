@@ -196,7 +196,7 @@ def _calibrate(system: System, *, aged: bool) -> dict[str, Any]:
     users, antennas, _ = sizes(system)
     model = copy.copy(system)
     model.channel = dataclasses.replace(system.channel, measured=None)
-    plain = {
+    plain: dict[str, Any] = {
         "domain": "frequency",
         "precoder": "zf",
         "user_selection": "round-robin",

@@ -30,7 +30,7 @@ _METERED = {
 def summarize(system: System, report: Report) -> dict[str, Any]:
     """Return the result keys of a run of a standard flowgraph. docs/command-line.md has them."""
     blocks = report.results
-    result = {
+    result: dict[str, Any] = {
         key: blocks.get(block, {}).get(key) for block, keys in _METERED.items() for key in keys
     }
     if system.scheme.direction_only:
