@@ -82,6 +82,18 @@ class Flowgraph:
         block.name, block.random = name, RandomStream(self.seed, name)
         self.blocks[name], self.edges = block, edges
 
+    def insert(self, before: str, block: Block) -> None:
+        """Put a block, by its first input and output, before an input such as `"precoder.csit"`."""
+        edges = {edge.name: edge for edge in self.edges}
+        if before not in edges:
+            raise unknown("connected input", before, edges)
+        old = edges[before]
+        new = [Edge(old.source, _end(block, "input")), Edge(_end(block, "output"), old.target)]
+        for edge in new:
+            _check_types(edge)
+        self._add(block)
+        self.edges = [edge for edge in self.edges if edge is not old] + new
+
     def probe(self, output: str | PortName) -> VectorSink:
         """Attach a sink to an output such as `"precoder.beams"`, to get its frames back."""
         if isinstance(output, str):

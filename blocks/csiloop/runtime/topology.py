@@ -10,7 +10,7 @@ from csiloop.runtime.block import Block, Port, PortName
 _MAX_AUTOMATIC_BATCH = 256
 # All the arrays of one batch together. In one process, more would fall out of the cache. Between
 # processes they leave it anyway, and what counts is the cost of each message.
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 5 * 2**20
 _BATCH_BYTES_OVER_SOCKETS = 40 * 2**20
 
 

@@ -61,8 +61,7 @@ def add_recorders(graph: Flowgraph, system: System, folder: Path) -> None:
         for edge in [edge for edge in graph.edges if edge.name in inputs.split()]:
             rate = scenario.sample_rate if name.endswith(("sent", "received")) else None
             recorder = Recorder(folder / name, edge.port, rate, fields, f"record_{name}")
-            graph.edges.remove(edge)
-            graph.connect(edge.source, recorder, edge.target)
+            graph.insert(edge.name, recorder)
 
 
 class _Flags(Block):
