@@ -58,6 +58,14 @@ def output_of(*command):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
+def changed(options, **changes):
+    return argparse.Namespace(**vars(options) | changes)
+
+
+def fastest(runs):
+    return max(runs, key=lambda run: run["frames_per_s"])
+
+
 def best_run(settings, batches, options):
     """The fastest of `csiloop run` over the batch sizes, each run for about the given time."""
     pace = output_of(*COMMAND, "run", "--json", *flags(settings | {"frames": 1000}))["frames_per_s"]
@@ -71,7 +79,7 @@ def best_run(settings, batches, options):
         )
         for batch in batches * options.repeats
     ]
-    return max(runs, key=lambda run: run["frames_per_s"])
+    return fastest(runs)
 
 
 def wall_seconds(command, repeats):
@@ -87,16 +95,19 @@ def peer(options):
     if not options.sionna:
         print("Sionna was not given (--sionna), so the peer is plain NumPy.")
     for name, (settings, batches) in WORKLOADS.items():
-        job = settings | {
-            "batches": batches,
-            "seconds": options.seconds,
-            "repeats": options.repeats,
-        }
-        script = Path(__file__).with_name("benchmark_peer.py")
+        job = json.dumps(settings | {"batches": batches, "seconds": options.seconds})
+        script, once = Path(__file__).with_name("benchmark_peer.py"), changed(options, repeats=1)
+        # In turns, because a shared machine's speed drifts from minute to minute.
         with on_cores(1):
-            theirs = output_of(options.sionna or sys.executable, script, json.dumps(job))
-            ours = best_run(settings | {"mode": "inline"}, batches, options)
-            default = best_run(settings | {"mode": "inline"}, [None], options)
+            rounds = [
+                (
+                    output_of(options.sionna or sys.executable, script, job),
+                    best_run(settings | {"mode": "inline"}, batches, once),
+                    best_run(settings | {"mode": "inline"}, [None], once),
+                )
+                for _ in range(options.repeats)
+            ]
+        theirs, ours, default = map(fastest, zip(*rounds, strict=True))
         error = math.hypot(theirs["standard_error"], ours["sum_rate_ci95"] / 1.96)
         if abs(ours["sum_rate"] - theirs["sum_rate"]) > 4 * error:
             sys.exit(
@@ -115,7 +126,7 @@ def peer(options):
 
 def processes(options):
     # Longer, because a process's first batches pay for fresh pages.
-    options = argparse.Namespace(**vars(options) | {"seconds": 10 * options.seconds})
+    options = changed(options, seconds=10 * options.seconds)
     with on_cores(1):
         inline = best_run(B | {"mode": "inline"}, [None], options)["frames_per_s"]
     with on_cores(2):

@@ -142,13 +142,13 @@ def main():
         tools, *(workload[key] for key in ("antennas", "users", "subcarriers", "domain"))
     )
     speeds, rates = {}, []
-    for batch in workload["batches"] * workload["repeats"]:
+    for batch in workload["batches"]:
         step(batch)
         frames, began = 0, time.perf_counter()
         while (elapsed := time.perf_counter() - began) < workload["seconds"]:
             rates.append(step(batch))
             frames += batch
-        speeds[batch] = max(frames / elapsed, speeds.get(batch, 0))
+        speeds[batch] = frames / elapsed
     # Sionna's Cholesky of H H^H in float32 gives NaN on a few draws.
     finite = np.concatenate(rates)
     finite = finite[np.isfinite(finite)]

@@ -115,5 +115,7 @@ def test_a_noisy_link_shrinks_the_payload_within_the_same_uses():
     )
     assert coded["feedback_bits"] < ideal["feedback_bits"] and coded["lower_bound"] is None
     assert coded["feedback_channel_uses"] == analog["feedback_channel_uses"] == 32
+    assert run(scheme="rvq", feedback_bits=64, frames=1)["emulated"]
+    assert not run(scheme="rvq", link="qam", frames=1)["emulated"]
     with pytest.raises(InputError, match="no bits for --link coded"):
         run(scheme="td-limit", link="coded")

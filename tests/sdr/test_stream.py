@@ -115,6 +115,17 @@ def test_a_stream_that_cannot_work_is_refused(cli, flags, cause):
     assert cause in cli("stream", flags, status=2)
 
 
+def test_a_missed_first_frame_is_not_passed_off_as_a_poor_channel():
+    system = csiloop.System(csiloop.Scenario(frames=50, delay=6), stream=True)
+    graph = csiloop.stream_flowgraph(system)
+    silence = Damage(graph["channel"].outputs["received"], None)
+    silence.work = lambda waveform: (
+        waveform * (np.arange(len(waveform)) + silence.frame > 0)[:, None, None]
+    )
+    graph.replace("impairments", silence)
+    assert "first preamble was missed" in csiloop.summarize(system, graph.run("inline"))["notes"][0]
+
+
 def test_a_send_address_in_use_is_named(cli, folder):
     addresses = ("--send", f"ipc://{folder}/tx", "--receive", f"ipc://{folder}/rx")
     (folder / "tx2").touch()

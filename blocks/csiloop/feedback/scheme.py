@@ -25,6 +25,7 @@ class FeedbackSetup:
         channel_uses: the budget, alpha_fb M.
         capacity_bits: what the link carries in those uses, before rounding down to `bits`.
         estimate_noise: the variance of white noise on the terminal's estimate, if it has any.
+        noisy_link: bits will be modulated, so a message must not be emulated.
     """
 
     statistics: ChannelStatistics
@@ -33,6 +34,7 @@ class FeedbackSetup:
     channel_uses: float
     capacity_bits: float
     estimate_noise: float = 0.0
+    noisy_link: bool = False
 
     @property
     def num_antennas(self) -> int:

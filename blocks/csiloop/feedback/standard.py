@@ -10,12 +10,10 @@ from csiloop.channel.fading import FadingSource
 from csiloop.feedback.codes.subbands import unit
 from csiloop.feedback.scheme import FeedbackSetup, Message, Scheme
 from csiloop.runtime.arrays import Array
-from csiloop.runtime.random import RandomStream
+from csiloop.runtime.random import DESIGN_SEED, RandomStream
 
 # Antenna links in the trial that compares configurations.
 _TRIAL_LINKS = 256
-# No user can give this seed, so the trial never sees the channels of a run.
-_TRIAL_SEED = -1
 
 
 class Configuration(Protocol):
@@ -69,7 +67,7 @@ def _most_accurate(setup: FeedbackSetup, configurations: Sequence[Configuration]
     if len(configurations) == 1:
         return configurations[0]
     source = FadingSource(setup.statistics, num_users=1)
-    source.reset(_TRIAL_SEED)
+    source.reset(DESIGN_SEED)
     channels = unit(source(max(_TRIAL_LINKS // setup.num_antennas, 12))[0][:, 0], axis=1)
 
     def error_and_cost(configuration: Configuration) -> tuple[float, int]:

@@ -10,6 +10,10 @@ from csiloop.runtime import simd
 from csiloop.runtime.arrays import Array
 from csiloop.runtime.kernels import inlined, kernel
 
+#: For trials at design time. No scenario can have it, so they never see the channels of a run.
+DESIGN_SEED = -1
+_CHUNK = 512
+
 
 class RandomStream:
     """A counter-based generator (Threefry 2x32, 20 rounds).
@@ -70,9 +74,6 @@ class RandomStream:
         label = f"{self.seed}/{self._draws}/{self.name}".encode()
         self._draws += 1
         return divmod(int.from_bytes(hashlib.blake2b(label, digest_size=8).digest()), 2**32)
-
-
-_CHUNK = 512
 
 
 @inlined

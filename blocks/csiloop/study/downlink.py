@@ -1,14 +1,8 @@
 """The standard flowgraph: training, feedback and data, each frame through one channel draw."""
 
-import copy
-import dataclasses
-from typing import Any
-
 import numpy as np
 
-from csiloop.channel.doppler import autocorrelation
 from csiloop.channel.emulator import ChannelEmulator, SubcarrierChannel
-from csiloop.decibels import from_db
 from csiloop.feedback.ends import CsitReconstructor, FeedbackEncoder
 from csiloop.feedback.link.channels import AwgnLink, IdealLink
 from csiloop.metering.sinr import SinrMeter
@@ -18,11 +12,12 @@ from csiloop.ofdm.modem import OfdmDemodulator, OfdmModulator
 from csiloop.ofdm.qam import BITS_PER_SYMBOL
 from csiloop.ofdm.sources import PilotSource, QamSource
 from csiloop.precoding.precoders import MatchedPrecoder, Precoder, ZeroForcingPrecoder
-from csiloop.precoding.prediction import PREDICTOR_ORDER, Predictor, wiener_weights
+from csiloop.precoding.prediction import Predictor
 from csiloop.precoding.selection import GreedySelector, RoundRobinSelector
 from csiloop.runtime.basic import Delay
 from csiloop.runtime.block import Block, PortName
 from csiloop.runtime.graph import Flowgraph
+from csiloop.study.calibration import csit_quality, predictor_weights
 from csiloop.study.system import System
 
 _PARTS = {
@@ -32,8 +27,6 @@ _PARTS = {
         *("delay", "selector", "data", "precoder", "data_modulator"),
     ),
 }
-# No user can give this seed, so calibration never sees the channels of a run.
-_CALIBRATION_SEED = -1
 
 
 def downlink_flowgraph(system: System) -> Flowgraph:
@@ -50,7 +43,7 @@ def downlink_flowgraph(system: System) -> Flowgraph:
         graph.connect(
             _over_the_air(graph, system, "training", pilots["symbols"], fading), estimator
         )
-    csit = add_feedback(graph, system, estimator["estimate"], scenario.delay)
+    csit = add_feedback(graph, system, estimator["estimate"])
     precoder = add_precoder(graph, system, csit, with_data=scenario.domain == "time")
     meter = SinrMeter(users, antennas, tones, system.warm_up, system.interval_doppler)
     graph.connect(fading["response"], meter["response"])
@@ -87,7 +80,7 @@ def pilot_estimator(system: System) -> Block:
     )
 
 
-def add_feedback(graph: Flowgraph, system: System, estimate: PortName, delay: int) -> PortName:
+def add_feedback(graph: Flowgraph, system: System, estimate: PortName) -> PortName:
     """Wire the way from the terminals' estimates to the CSIT, and return its last output."""
     scheme, modem = system.scheme, system.uplink.modem
     users, gains = system.scenario.users, system.channel.user_gains
@@ -112,10 +105,12 @@ def add_feedback(graph: Flowgraph, system: System, estimate: PortName, delay: in
         graph.connect(receiver["valid"], meter["valid"])
     csit, port = reconstructor["csit"], reconstructor.outputs["csit"]
     if system.scenario.predictor == "wiener":
-        graph.connect(csit, predictor := Predictor(port, _predictor_weights(system, delay)))
+        graph.connect(
+            csit, predictor := Predictor(port, predictor_weights(system, downlink_flowgraph))
+        )
         csit = predictor["predicted"]
-    if delay:
-        graph.connect(csit, line := Delay(port, delay))
+    if system.scenario.delay:
+        graph.connect(csit, line := Delay(port, system.scenario.delay))
         csit = line["output"]
     return csit
 
@@ -130,7 +125,7 @@ def add_precoder(graph: Flowgraph, system: System, csit: PortName, with_data: bo
     graph.connect(csit, precoder["csit"])
     selector = RoundRobinSelector(users, antennas, tones)
     if scenario.precoder == "rzf" or scenario.user_selection != "round-robin":
-        scale, leakage = _csit_quality(system)
+        scale, leakage = csit_quality(system, downlink_flowgraph)
         if isinstance(precoder, ZeroForcingPrecoder) and scenario.precoder == "rzf":
             precoder.ridge = scale * (1 / system.snr + float(np.mean(leakage)))
         if scenario.user_selection != "round-robin":
@@ -186,58 +181,3 @@ def _over_the_air(
     graph.connect(sent, modulator, channel, demodulator)
     graph.connect(fading["taps"], channel["taps"])
     return demodulator["symbols"]
-
-
-def _calibrate(system: System, *, aged: bool) -> dict[str, Any]:
-    """Meter a short run on channels drawn from the long-term statistics alone.
-
-    This is how the base station knows its CSIT's quality, for any scheme, estimator and link.
-    """
-    users, antennas, _ = sizes(system)
-    model = copy.copy(system)
-    model.channel = dataclasses.replace(system.channel, measured=None)
-    plain: dict[str, Any] = {
-        "domain": "frequency",
-        "precoder": "zf",
-        "user_selection": "round-robin",
-        "batch": None,
-    }
-    # A measured channel comes with no model of how it ages.
-    if not aged or system.channel.measured:
-        plain |= {"delay": 0, "predictor": "none"}
-        model.doppler, model.warm_up = None, 0
-    model.scenario = system.scenario.changed(
-        frames=min(max(8000 // (users * antennas), 32), 500), **plain
-    )
-    graph = downlink_flowgraph(model)
-    graph.seed = _CALIBRATION_SEED
-    return graph.run("inline")["meter"]
-
-
-def _linear(decibels: float | None) -> float:
-    return 0.0 if decibels is None else from_db(decibels)
-
-
-def _predictor_weights(system: System, delay: int) -> np.ndarray:
-    fresh = _calibrate(system, aged=False)
-    power, error = _linear(fresh["csit_power_db"]), _linear(fresh["nmse_db"])
-    gain = (1 + power - error) / 2
-    statistics = system.statistics
-    first_path = float(np.mean(np.abs(statistics.factor[:, 0]) ** 2)) / statistics.power
-    lags = np.arange(delay + PREDICTOR_ORDER)
-    correlation = autocorrelation(
-        system.doppler or 0.0, lags, statistics.specular_share * first_path
-    )
-    return wiener_weights(correlation, delay, gain, power - gain**2)
-
-
-def _csit_quality(system: System) -> tuple[float, np.ndarray]:
-    """Return the CSIT's power over that of the channel along it, and each user's leakage."""
-    users, antennas, _ = sizes(system)
-    found = _calibrate(system, aged=True)
-    # The error is spread over M directions, of which M - 1 are orthogonal to the CSIT.
-    error = min(_linear(found["csit_residual_db"]) * antennas / max(antennas - 1, 1), 0.95)
-    gains = np.asarray(system.channel.user_gains or np.ones(users))
-    return (_linear(found["csit_power_db"]) or 1.0) / (
-        1 - error
-    ), error * system.statistics.power * gains

@@ -1,5 +1,6 @@
 """Running a scenario, and the result keys that other programs rely on."""
 
+import math
 import warnings
 from typing import Any
 
@@ -12,6 +13,7 @@ from csiloop.version import __version__
 
 # Over a hundred frames, the mean power of a fading signal strays by less.
 _POWER_MARGIN_DB = 1.0
+_UNRELATED_DB = -20.0
 _METERED = {
     "meter": (
         "sum_rate",
@@ -44,6 +46,11 @@ def summarize(system: System, report: Report) -> dict[str, Any]:
     ]
     frames = counts[0] if counts else 0 if report.partial else system.scenario.frames
     result |= closed_form_keys(system) | (_stream_keys(system, report) if system.is_stream else {})
+    if system.is_stream and frames and (result["measured_sinr_db"] or -math.inf) < _UNRELATED_DB:
+        result["notes"].append(
+            "the received symbols hardly depend on the sent ones; if the channel passes signal, "
+            "the first preamble was missed and every frame is counted wrongly"
+        )
     excess_db = result["feedback_power_db"] or 0.0
     if excess_db > _POWER_MARGIN_DB and frames >= 100 and not system.scheme.notes:
         result["notes"].append(

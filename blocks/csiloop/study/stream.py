@@ -80,7 +80,7 @@ def stream_flowgraph(
     else:
         estimator = downlink.pilot_estimator(system)
     graph.connect(synchronizer, head, deframer, estimator)
-    csit = downlink.add_feedback(graph, system, estimator["estimate"], scenario.delay)
+    csit = downlink.add_feedback(graph, system, estimator["estimate"])
     graph.connect(downlink.add_precoder(graph, system, csit, with_data=True), framer)
     sent = framer["waveform"]
     if air.throttle:

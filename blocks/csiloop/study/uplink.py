@@ -61,7 +61,9 @@ def design_uplink(scenario: Scenario, statistics: ChannelStatistics, kind: type[
     )
     try:
         scheme = _build(
-            scenario, kind, dataclasses.replace(setup, capacity_bits=link.fullest.num_bits)
+            scenario,
+            kind,
+            dataclasses.replace(setup, capacity_bits=link.fullest.num_bits, noisy_link=True),
         )
     except UnfitSchemeError as error:
         raise UnfitSchemeError(f"over --link {scenario.link}, {error}") from None

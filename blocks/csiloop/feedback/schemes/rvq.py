@@ -25,7 +25,7 @@ class RandomVectorQuantizer(Scheme):
     """One direction for each cluster of subcarriers, from each user's own random codebook.
 
     Args:
-        clusters: J. The default maximises Theorem 2's bound.
+        clusters: J. The default maximises Theorem 2's bound, over a noisy link with real bits.
         search: `auto` searches real codebooks of up to 2^14 words, and past that draws the
             result from its exact distribution; `emulated` always draws.
         budget: `paper` gives only alpha_fb (M - 1) channel uses, as its footnote 2 does.
@@ -50,7 +50,11 @@ class RandomVectorQuantizer(Scheme):
         self._total_bits = whole(setup.capacity_bits * share)
         self._counts = [clusters] if clusters else grid.cluster_counts()
         assumed = setup.assumed(assume).compact_factor
-        count = min(self._counts, key=lambda count: self._gap(assumed, count))
+        searchable = [j for j in self._counts if self._total_bits // j <= MAX_SEARCH_BITS]
+        count = min(
+            searchable if setup.noisy_link and searchable else self._counts,
+            key=lambda count: self._gap(assumed, count),
+        )
         self._centres, self._membership = grid.clusters(count)
         self._bits = self._total_bits // count
         self._is_real = search == "auto" and self._bits <= MAX_SEARCH_BITS
