@@ -101,12 +101,13 @@ def wait_until(condition, seconds=60):
 
 def free_ports(count=1):
     """Return the first of `count` consecutive loopback ports that were free a moment ago."""
-    while True:
+    # Below the range that outgoing connections take theirs from, and apart for each test process.
+    for first in range(10000 + os.getpid() % 200 * 100, 32000, count):
         with contextlib.ExitStack() as held, contextlib.suppress(OSError):
-            first = held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-            for port in range(first + 1, first + count):
-                held.enter_context(socket.create_server(("127.0.0.1", port)))
+            for port in range(first, first + count):
+                held.enter_context(socket.socket()).bind(("127.0.0.1", port))
             return first
+    raise OSError("no free ports")
 
 
 class Program(subprocess.Popen):
@@ -138,7 +139,7 @@ class Program(subprocess.Popen):
 
         def working():
             found = [child for child in self.children() if child.name() == name[:15]]
-            return found and found[0].num_ctx_switches().voluntary > 20 and found[0]
+            return found and found[0].num_ctx_switches().voluntary > 100 and found[0]
 
         return wait_until(working)
 

@@ -85,7 +85,7 @@ def test_the_page_shows_the_run_and_keeps_user_text_as_text(launch, browser, tmp
 
 
 def test_watching_changes_nothing_and_other_sites_are_refused(launch):
-    program = launch("run", "--live", "--frames=20000", "--json")
+    program = launch("run", "--live", "--frames=40000", "--json")
     url = url_of(program)
 
     def watched():
@@ -97,5 +97,5 @@ def test_watching_changes_nothing_and_other_sites_are_refused(launch):
             urllib.request.Request(f"{url}state.json", headers={"Host": "elsewhere.example"})
         )
     assert program.json()["sum_rate"] == pytest.approx(
-        run(domain="time", csir="lmmse", frames=20000)["sum_rate"], abs=1e-9
+        run(domain="time", csir="lmmse", frames=40000)["sum_rate"], abs=1e-9
     )

@@ -98,7 +98,7 @@ def test_often_singular_estimates_give_a_finite_rate():
     ids=str,
 )
 def test_a_result_s_scenario_repeats_the_run(settings):
-    first = run(frames=30, **settings)
+    first = run(frames=50, **settings)
     again = csiloop.run(csiloop.Scenario(**json.loads(json.dumps(first["scenario"]))))
     assert again | {"frames_per_s": 0} == first | {"frames_per_s": 0}
 

@@ -70,7 +70,7 @@ def test_ctrl_c_inline_gives_a_partial_summary(launch, tmp_path):
 
 
 def test_a_stopped_consumer_holds_the_rest_back_and_loses_nothing(launch):
-    program = launch("run", "--frames=4000", "--batch=16", "--json")
+    program = launch("run", "--frames=8000", "--batch=16", "--json")
     meter = program.block("meter")
     meter.suspend()
     source = program.block("fading")
@@ -85,7 +85,7 @@ def test_a_stopped_consumer_holds_the_rest_back_and_loses_nothing(launch):
     assert sum(child.memory_info().rss for child in program.children()) - before < 2**22
     meter.resume()
     assert program.json()["sum_rate"] == pytest.approx(
-        run(domain="time", csir="lmmse", frames=4000)["sum_rate"]
+        run(domain="time", csir="lmmse", frames=8000)["sum_rate"]
     )
 
 
@@ -132,7 +132,7 @@ def test_a_full_disk_stops_a_recording_and_leaves_it_partial(launch, cli, tmp_pa
         "--record",
         tmp_path,
         "--json",
-        **with_files_up_to(10**6),
+        **with_files_up_to(10**7),
     )
     assert "cannot write" in program.finish(1).err and program.out == ""
     replayed = cli("replay", tmp_path, "--json")

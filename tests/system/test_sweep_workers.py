@@ -63,9 +63,9 @@ def test_a_cluster_survives_a_killed_worker(start, launch, tmp_path, folder, exp
         client.wait_for_workers(2, timeout=60)
         program = launch(*SWEEP, "--out=cluster", "--scheduler", address)
         wait_until(lambda: finished(tmp_path / "cluster") and all(client.processing().values()))
-    workers[0].kill()
+        workers[0].kill()
+        assert len(finished(tmp_path / "cluster")) < 16
     # Only the command has the scheme's file: the workers run in another folder.
-    assert len(finished(tmp_path / "cluster")) < 16
     assert rates(program.json()) == expected
 
 

@@ -140,6 +140,8 @@ def _open_sigmf(meta: Path) -> _Track:
         raise missing_extra("reading SigMF", "sigmf") from None
     if not meta.is_file():
         raise FileNotFoundError(f"there is no {meta.name}")
+    if (data := meta.with_suffix(".sigmf-data")).exists() and not data.stat().st_size:
+        raise ValueError("it holds no samples")
     recording = sigmf.fromfile(meta)
     channels = recording.num_channels
 
