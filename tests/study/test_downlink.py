@@ -85,6 +85,16 @@ def test_a_short_prefix_warns_and_causes_interference():
     assert run(channel="sui6", frames=1)["scenario"]["cyclic_prefix"] == 20
 
 
+def test_a_profile_s_own_power_is_never_a_silent_gain():
+    # The paths of SUI-4 give 1 + 0.3162 / 2 + 0.1585 through the triangular pulse.
+    given, scaled = (
+        run(channel="sui4", normalize_channel=each, frames=1) for each in (False, True)
+    )
+    assert given["channel_power_db"] == pytest.approx(10 * np.log10(1.3166))
+    assert "+1.2 dB, on top of the SNR" in given["notes"][0]
+    assert (scaled["channel_power_db"], scaled["notes"]) == (0, [])
+
+
 def test_often_singular_estimates_give_a_finite_rate():
     result = run(alpha_fb=1, frames=4000)
     # The independent figure is "about 2.0".

@@ -21,7 +21,6 @@ _ROWS = {
     "bit_error_rate": ("data bit error rate", "{:.3g}"),
     "nmse_db": ("CSIT error (NMSE)", "{:.2f} dB"),
     "direction_error_db": ("CSIT direction error", "{:.2f} dB"),
-    "channel_power_db": ("mean channel power", "{:+.2f} dB, on top of the SNR"),
     "channel_gain_db": ("gain applied to the file", "{:+.2f} dB"),
     "doppler": ("Doppler x frame time", "{:.4g}"),
     "late_frames": ("late frames", "{}"),
@@ -87,12 +86,9 @@ def _summary(result: dict[str, Any]) -> Iterable[tuple[str, str]]:
         )
         if len(result["user_rates"]) <= 16:
             yield "for each user", " ".join(f"{rate:.3f}" for rate in result["user_rates"])
-    hidden = {
-        "lower_bound_perfect_csir": result.get("lower_bound") is not None,
-        "channel_power_db": abs(result.get("channel_power_db") or 0) < 0.005,
-    }
+    twin = "lower_bound_perfect_csir" if result.get("lower_bound") is not None else None
     for key, (label, template) in _ROWS.items():
-        if result.get(key) is not None and not hidden.get(key):
+        if result.get(key) is not None and key != twin:
             yield label, template.format(result[key])
     for key, label, unit in (
         ("timing_offsets", "frame start", "samples"),

@@ -73,7 +73,12 @@ class System:
         self.uplink = design_uplink(scenario, self.statistics, scheme_class)
         self.scheme = self.uplink.scheme
         self._check_predictor()
-        self.notes = self.uplink.notes
+        self.notes = list(self.uplink.notes)
+        if abs(power_db := 10 * math.log10(self.statistics.power)) > 0.05:
+            self.notes.append(
+                f"the mean power of {scenario.channel or 'the channel'} is {power_db:+.1f} dB, on "
+                "top of the SNR; --normalize-channel removes that"
+            )
         self.warnings = self._warnings()
 
     @property
