@@ -44,6 +44,11 @@ class ChannelStatistics:
         """[tap, path]: times its own conjugate transpose it is the tap covariance."""
         return self.masking * np.sqrt(self.path_powers)
 
+    @property
+    def tap_powers(self) -> Array:
+        """The diagonal of the tap covariance."""
+        return np.sum(np.abs(self.tap_factor) ** 2, axis=1)
+
     @functools.cached_property
     def factor(self) -> Array:
         """[subcarrier, path]: the same for the covariance across subcarriers."""
@@ -108,7 +113,7 @@ class ChannelStatistics:
             variances = np.mean(np.abs(columns) ** 2, axis=0)
             basis = columns / np.sqrt(variances)
             return self._sorted(np.linalg.pinv(basis), basis, variances, errors_add=True)
-        variances = np.sum(np.abs(self.tap_factor) ** 2, axis=1)
+        variances = self.tap_powers
         taps = np.flatnonzero(variances)
         basis = self.grid.delay_responses(taps)
         if self.grid.is_full:
@@ -130,7 +135,7 @@ class ChannelStatistics:
 
     def with_independent_taps(self) -> "ChannelStatistics":
         """Keep only the diagonal of the tap covariance, as Fig. 5 does."""
-        powers = np.sum(np.abs(self.tap_factor) ** 2, axis=1)
+        powers = self.tap_powers
         taps = np.flatnonzero(powers)
         masking = (np.arange(self.num_taps)[:, None] == taps).astype(float)
         return dataclasses.replace(

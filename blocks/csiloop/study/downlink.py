@@ -51,7 +51,7 @@ def downlink_flowgraph(system: System) -> Flowgraph:
     graph.connect(csit, meter["csit"])
     if scenario.domain == "time":
         received = _over_the_air(graph, system, "data", precoder["signal"], fading)
-        add_symbol_meter(graph, system, received, system.warm_up)
+        add_symbol_meter(graph, system, received)
     return graph
 
 
@@ -147,13 +147,13 @@ def data_source(system: System) -> QamSource:
     )
 
 
-def add_symbol_meter(graph: Flowgraph, system: System, received: PortName, skip: int) -> None:
+def add_symbol_meter(graph: Flowgraph, system: System, received: PortName) -> None:
     """Compare the received symbols with the graph's `data`, if a frame has enough of them."""
     scenario, (users, _, tones) = system.scenario, sizes(system)
     if scenario.data_symbols < 2:
         return
     bits, selects = BITS_PER_SYMBOL[scenario.modulation], "selector" in graph.blocks
-    meter = SymbolMeter(users, scenario.data_symbols, tones, bits, skip, selects)
+    meter = SymbolMeter(users, scenario.data_symbols, tones, bits, system.warm_up, selects)
     graph.connect(received, meter["received"])
     graph.connect(graph["data"], meter["sent"])
     if selects:

@@ -19,7 +19,6 @@ from csiloop.sdr.framing import Deframer, FrameFormat
 from csiloop.sdr.playback import RecordingSource
 from csiloop.sdr.recorder import FORMAT, Recorder
 from csiloop.sdr.synchronizer import Synchronizer
-from csiloop.study.stream import assumed_tap_powers
 from csiloop.study.system import System
 from csiloop.version import __version__
 
@@ -51,7 +50,7 @@ def add_recorders(graph: Flowgraph, system: System, folder: Path) -> None:
         "cyclic_prefix": system.cyclic_prefix,
         "antennas": scenario.antennas,
         "snr": system.snr,
-        "tap_powers": assumed_tap_powers(system).tolist(),
+        "tap_powers": system.statistics.tap_powers.tolist(),
         "bits_per_symbol": BITS_PER_SYMBOL[scenario.modulation],
         "warm_up": system.warm_up,
         "frames": scenario.frames,

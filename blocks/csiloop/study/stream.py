@@ -49,10 +49,6 @@ class Air:
     throttle: bool = False
 
 
-def assumed_tap_powers(system: System) -> Array:
-    return np.sum(np.abs(system.statistics.tap_factor) ** 2, axis=1)
-
-
 def stream_flowgraph(
     system: System, air: Air | None = None, learn_statistics: bool = False
 ) -> Flowgraph:
@@ -67,7 +63,7 @@ def stream_flowgraph(
     users, antennas, _ = downlink.sizes(system)
     graph = downlink.empty_flowgraph(system)
     framer, deframer = Framer(layout), Deframer(layout, users)
-    synchronizer = Synchronizer(layout, users, assumed_tap_powers(system))
+    synchronizer = Synchronizer(layout, users, system.statistics.tap_powers)
     # The last frames are received while later ones go out, so the sources do not count.
     head, graph.frames = (
         Head(synchronizer.outputs["frames"], scenario.frames + system.warm_up),
@@ -87,7 +83,7 @@ def stream_flowgraph(
         graph.connect(sent, throttle := Throttle(framer.outputs["waveform"], scenario.sample_rate))
         sent = throttle["output"]
     graph.connect(_through_the_air(graph, system, air, sent), synchronizer)
-    downlink.add_symbol_meter(graph, system, deframer["data"], system.warm_up)
+    downlink.add_symbol_meter(graph, system, deframer["data"])
     return graph
 
 

@@ -75,8 +75,8 @@ def design_uplink(scenario: Scenario, statistics: ChannelStatistics, kind: type[
         )
     if message.kind != "bits" or not message.num_bits:
         return Uplink(scheme, None, scheme.notes)
-    modem, notes = link.carrying(message.num_bits or 0), list(scheme.notes)
-    if not any(fixed) and not link.fullest.is_reliable(link.snr):
+    modem, notes = link.carrying(message.num_bits), list(scheme.notes)
+    if link.misses_target:
         notes.append(
             "no modulation meets the error target at this feedback SNR; using the sturdiest"
         )

@@ -115,13 +115,25 @@ class LinkDesign:
         )
 
     @functools.cached_property
+    def _choice(self) -> tuple[Modem, bool]:
+        """Made once, because judging a code means simulating it."""
+        candidates = self._candidates()
+        useful = [modem for modem in candidates if modem.num_bits] or candidates[-1:]
+        for modem in reversed(useful[1:]):
+            if modem.is_reliable(self.snr):
+                return modem, True
+        is_fixed = self.modulation or self.rate
+        return useful[0], bool(is_fixed or useful[0].is_reliable(self.snr))
+
+    @property
     def fullest(self) -> Modem:
         """The reliable modem with the largest payload; failing that, the smallest with any."""
-        useful = [modem for modem in self._candidates() if modem.num_bits] or self._candidates()[
-            -1:
-        ]
-        reliable = (modem for modem in reversed(useful[1:]) if modem.is_reliable(self.snr))
-        return next(reliable, useful[0])
+        return self._choice[0]
+
+    @property
+    def misses_target(self) -> bool:
+        """Whether the choice was left to us and no modem is reliable."""
+        return not self._choice[1]
 
     def carrying(self, num_bits: int) -> Modem:
         """The modem for a message of this size. One over the payload takes more symbols."""

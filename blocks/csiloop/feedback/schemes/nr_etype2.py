@@ -11,7 +11,7 @@ from csiloop.errors import InputError, UnfitSchemeError
 from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
 from csiloop.feedback.codes.nr_etype2 import COMBINATIONS, EnhancedTypeTwoCode
 from csiloop.feedback.codes.nr_etype2_search import search
-from csiloop.feedback.codes.subbands import Subbands, interpolate
+from csiloop.feedback.codes.subbands import Subbands
 from csiloop.feedback.scheme import FeedbackSetup
 from csiloop.feedback.standard import StandardScheme
 from csiloop.runtime.arrays import Array
@@ -109,7 +109,4 @@ class _Report:
         )
 
     def decode(self, packed: Array) -> Array:
-        precoders = self.code.precoders(self.code.unpack(packed))
-        return interpolate(
-            precoders.conj().astype(np.complex64), self.subbands.centres, self.subbands.grid
-        )
+        return self.subbands.channel(self.code.precoders(self.code.unpack(packed)))

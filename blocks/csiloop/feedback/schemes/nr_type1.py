@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field, PositiveInt
 
 from csiloop.errors import InputError
 from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
 from csiloop.feedback.codes.nr_type1 import TypeOneCode
-from csiloop.feedback.codes.subbands import Subbands, interpolate
+from csiloop.feedback.codes.subbands import Subbands
 from csiloop.feedback.packing import pack_bits, unpack_bits
 from csiloop.feedback.scheme import FeedbackSetup
 from csiloop.feedback.standard import StandardScheme
@@ -72,7 +71,4 @@ class _Report:
         return pack_bits(self.code.search(channel, self.subbands.members), self.code.widths)
 
     def decode(self, packed: Array) -> Array:
-        precoders = self.code.precoders(unpack_bits(packed, self.code.widths))
-        return interpolate(
-            precoders.conj().astype(np.complex64), self.subbands.centres, self.subbands.grid
-        )
+        return self.subbands.channel(self.code.precoders(unpack_bits(packed, self.code.widths)))
