@@ -1,4 +1,4 @@
-"""The two promises, held to what release 1 itself printed and stored in tests/stored."""
+"""The two promises, held to what each release itself printed and stored in tests/stored."""
 
 import json
 import shutil
@@ -10,7 +10,12 @@ from release import surface
 from support import ROOT
 
 STORED = ROOT / "tests" / "stored"
-RELEASED = json.loads((STORED / "release-1.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("release-*.json"))]
+SWEEPS = {
+    1: {"scheme": ["td-greedy", "analog,clusters=4"], "alpha_fb": "2,4", "frames": 20},
+    2: {"scheme": ["nr-etype2", "tree"], "feedback_bits": "64,96", "frames": 10}
+    | {"channel": "cdl-c", "array": "1x4x2", "user_antennas": 2, "subcarriers": 24},
+}
 
 
 def accepts_old_calls(old, new):
@@ -40,15 +45,17 @@ def test_every_public_name_takes_the_calls_that_it_took():
     now = surface.callables()
     assert [
         name
-        for name, old in RELEASED["callables"].items()
+        for release in RELEASES
+        for name, old in release["callables"].items()
         if name not in now or not accepts_old_calls(old, now[name])
     ] == []
 
 
 def test_every_flag_key_and_port_is_still_there():
     now = surface.words()
-    lost = {title: set(old) - set(now[title]) for title, old in RELEASED["words"].items()}
-    assert {title: words for title, words in lost.items() if words} == {}
+    for release in RELEASES:
+        lost = {title: set(old) - set(now[title]) for title, old in release["words"].items()}
+        assert {title: words for title, words in lost.items() if words} == {}
 
 
 def test_its_scenario_file_opens():
@@ -58,25 +65,25 @@ def test_its_scenario_file_opens():
     )
 
 
-def test_its_result_repeats_the_run(cli):
-    stored = json.loads((STORED / "result-1.json").read_text())
-    again = cli("run", STORED / "result-1.json", "--json")
+@pytest.mark.parametrize("release", [1, 2])
+def test_its_result_repeats_the_run(cli, release):
+    stored = json.loads((STORED / f"result-{release}.json").read_text())
+    again = cli("run", STORED / f"result-{release}.json", "--json")
     del stored["frames_per_s"], stored["version"]
     for key, value in stored.items():
         # Another processor may round the last digits of complex64 differently.
-        is_measured = isinstance(value, float) or key.startswith("user_")
+        is_measured = isinstance(value, float) or (value and key.startswith(("user_", "sgcs_")))
         assert again[key] == (pytest.approx(value, rel=1e-4) if is_measured else value), key
 
 
-def test_its_unfinished_sweep_resumes(tmp_path):
-    shutil.copytree(STORED / "sweep-1", tmp_path / "out")
-    settings = {"alpha_fb": "2,4", "csir": "perfect", "frames": 20}
-    rows = csiloop.sweep(
-        settings | {"scheme": ["td-greedy", "analog,clusters=4"]}, tmp_path / "out"
-    )
+@pytest.mark.parametrize("release", SWEEPS)
+def test_its_unfinished_sweep_resumes(tmp_path, release):
+    folder = STORED / f"sweep-{release}"
+    shutil.copytree(folder, tmp_path / "out")
+    rows = csiloop.sweep(SWEEPS[release] | {"csir": "perfect"}, tmp_path / "out")
     # The speed differs in every run, so an equal one shows that the point was not run again.
     for index in (0, 3):
-        saved = json.loads((STORED / "sweep-1" / "points" / f"{index:05}.json").read_text())
+        saved = json.loads((folder / "points" / f"{index:05}.json").read_text())
         assert {key: rows[index][key] for key in saved["result"]} == saved["result"]
     assert rows[2]["sum_rate"] > 0
 
