@@ -13,6 +13,8 @@ from csiloop.usercode import code_file
 
 #: What `--swap` calls a block that stays as it is.
 STOCK = "stock"
+#: The settings that say how a run is carried out, and change none of its numbers.
+PLACING = {"mode", "processes", "batch"}
 
 Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"]
 
@@ -221,6 +223,9 @@ class Scenario(pydantic.BaseModel):
     mode: Literal["processes", "inline"] = _setting(
         "processes", "A process for each block, or one for all."
     )
+    processes: int | None = _setting(
+        None, "Group the blocks into so many. [default: one for each block]", ge=1, le=1024
+    )
     frames: int = _setting(2000, "Frames to score.", ge=1, le=10**9)
     batch: int | None = _setting(None, "Frames in one step. [default: automatic]", ge=1, le=10**6)
     seed: int = _setting(0, "Of all randomness.", ge=0, lt=2**63)
@@ -246,6 +251,8 @@ class Scenario(pydantic.BaseModel):
                 )
             if used and not given.keys() >= set(used[0]):
                 raise InputError(f"{' and '.join(map(flag, used[0]))} go together; give both")
+        if self.processes and self.mode == "inline":
+            raise InputError("--mode inline is one process; leave out that or --processes")
 
     def changed(self, **settings: Any) -> Self:
         """Return a copy with other settings. One that says the same in another way is dropped."""
@@ -295,6 +302,10 @@ def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         if other is not way
         for key in other
     }
+    if changes.get("processes") is not None:
+        displaced.add("mode")
+    if changes.get("mode") == "inline":
+        displaced.add("processes")
     return {key: value for key, value in settings.items() if key not in displaced} | dict(changes)
 
 

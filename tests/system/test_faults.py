@@ -33,6 +33,14 @@ def test_a_killed_block_ends_the_run_by_name(launch, folder, name):
     assert_nothing_left(processes, folder)
 
 
+def test_a_killed_group_is_named_by_its_blocks(launch, folder):
+    program = launch(*ENDLESS, "--processes=2")
+    victim, processes = program.block("group_1"), program.children()
+    victim.kill()
+    assert "'fading'" in program.finish(1, seconds=20).err and len(processes) == 2
+    assert_nothing_left(processes, folder)
+
+
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_a_killed_parent_leaves_nothing(launch, folder, how):
     program = launch(*ENDLESS, "--live")

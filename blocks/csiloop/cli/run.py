@@ -49,9 +49,10 @@ def run(
       csiloop run --scheme analog,clusters=8 --snr-db 20 --csir perfect --json
     """
     scenario = Scenario(**settings)
-    if part and (external or record):
+    if part and (external or record or scenario.processes):
         raise InputError(
-            "--part runs a third of the standard graph; leave out --external and --record"
+            "--part runs a third of the standard graph in one process; "
+            "leave out --external, --record and --processes"
         )
 
     from csiloop.cli.execution import execute, live_view

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from csiloop.loop.calibration import calibrate
+from csiloop.loop.costs import with_costs
 from csiloop.loop.design import Design
 from csiloop.loop.wiring import empty_flowgraph, wire_downlink
 from csiloop.runtime.graph import Flowgraph
@@ -10,7 +11,12 @@ from csiloop.runtime.graph import Flowgraph
 
 def downlink_flowgraph(system: Design) -> Flowgraph:
     """Build the loop for a scenario. docs/blocks.md names its blocks."""
-    return system.swap_blocks(wire_downlink(system, calibrate(system)))
+    tuning = calibrate(system)
+
+    def build() -> Flowgraph:
+        return system.swap_blocks(wire_downlink(system, tuning))
+
+    return with_costs(build(), build)
 
 
 def part_flowgraph(system: Design, build: Callable[..., None]) -> Flowgraph:

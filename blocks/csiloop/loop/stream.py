@@ -1,12 +1,17 @@
 """The loop over one radio stream, where feedback from frame t steers frame t + d."""
 
+import dataclasses
+import functools
+
 import numpy as np
 
 from csiloop.arrays import Array
 from csiloop.errors import InputError
 from csiloop.loop import wiring
 from csiloop.loop.air import Air, check_air, is_the_scenario_s, through_the_air
+from csiloop.loop.beams import Tuning
 from csiloop.loop.calibration import calibrate
+from csiloop.loop.costs import with_costs
 from csiloop.loop.design import Design
 from csiloop.loop.learned_scheme import learn_the_scheme
 from csiloop.ofdm.learning import LearningEstimator
@@ -33,14 +38,23 @@ def stream_flowgraph(
         learn_statistics: the timing, the estimator and the scheme go by what the terminals learn
             of the channel, instead of by the scenario's.
     """
-    air, scenario, layout = air or Air(), system.scenario, system.frame_format
+    air, scenario = air or Air(), system.scenario
     if not system.is_stream:
         raise InputError("a stream needs csiloop.System(scenario, stream=True)")
     if learn_statistics and scenario.csir == "ls":
         raise InputError("least squares uses no statistics; use --csir lmmse to learn them")
     check_air(system, air)
+    build = functools.partial(_wire_stream, system, calibrate(system), learn_statistics)
+    # No trial may send anything to a peer, so it goes through our own emulator.
+    quiet_air = Air() if air.send else dataclasses.replace(air, throttle=False)
+    graph = system.swap_blocks(build(air))
+    return with_costs(graph, lambda: system.swap_blocks(build(quiet_air), where_present=True))
+
+
+def _wire_stream(system: Design, tuning: Tuning, learn_statistics: bool, air: Air) -> Flowgraph:
+    scenario, layout = system.scenario, system.frame_format
     users, antennas = scenario.num_receivers, scenario.antennas
-    graph, tuning = wiring.empty_flowgraph(system), calibrate(system)
+    graph = wiring.empty_flowgraph(system)
     framer, deframer = Framer(layout), Deframer(layout, users)
     synchronizer = Synchronizer(layout, users, _reception(system, air, learn_statistics))
     # The last frames are received while later ones go out, so the sources do not count.
@@ -65,7 +79,7 @@ def stream_flowgraph(
         sent = throttle["output"]
     graph.connect(through_the_air(graph, system, air, sent), synchronizer)
     wiring.add_symbol_meter(graph, system, deframer["data"], estimator["estimate"])
-    return system.swap_blocks(graph)
+    return graph
 
 
 def _reception(system: Design, air: Air, learns: bool) -> Reception:

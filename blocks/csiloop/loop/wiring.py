@@ -19,6 +19,7 @@ from csiloop.precoding.prediction import Predictor
 from csiloop.runtime.basic import Delay
 from csiloop.runtime.block import Block, Port, PortName
 from csiloop.runtime.graph import Flowgraph
+from csiloop.scenario import PLACING
 
 
 def wire_downlink(design: Design, tuning: Tuning) -> Flowgraph:
@@ -49,9 +50,13 @@ def wire_downlink(design: Design, tuning: Tuning) -> Flowgraph:
 
 def empty_flowgraph(design: Design) -> Flowgraph:
     scenario = design.scenario
-    shared = {k: v for k, v in scenario.as_plain().items() if k not in ("mode", "batch")}
+    shared = {k: v for k, v in scenario.as_plain().items() if k not in PLACING}
     return Flowgraph(
-        design.scoring.frames_to_run(scenario.frames), scenario.batch, design.seed, shared
+        design.scoring.frames_to_run(scenario.frames),
+        scenario.batch,
+        design.seed,
+        shared,
+        scenario.processes,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from csiloop.errors import InputError, unknown
 from csiloop.runtime.basic import VectorSink
 from csiloop.runtime.block import NAME_PATTERN, Block, Port, PortName
+from csiloop.runtime.grouping import group_blocks
 from csiloop.runtime.keys import Keys
 from csiloop.runtime.launch import Report, Watcher, launch, private_folder
 from csiloop.runtime.network import Network
@@ -29,6 +30,10 @@ class Flowgraph:
         batch: the most frames in one call of `work`. None picks it from the arrays' sizes.
         seed: keys each block's random stream, together with the block's name.
         settings: plain values that separately started parts must agree on.
+        processes: how many share the blocks in that mode. None gives each block its own.
+
+    Attributes:
+        costs: seconds for a frame by block, which that sharing goes by.
 
     >>> from csiloop import Delay, VectorSource
     >>> source = VectorSource([1, 2, 3])
@@ -45,8 +50,11 @@ class Flowgraph:
         batch: int | None = None,
         seed: int = 0,
         settings: Mapping[str, Any] | None = None,
+        processes: int | None = None,
     ) -> None:
         self.frames, self.batch, self.seed = frames, batch, seed
+        self.processes = processes
+        self.costs: dict[str, float] = {}
         self.settings = dict(settings or {})
         self.blocks: dict[str, Block] = {}
         self.edges: list[Edge] = []
@@ -123,7 +131,7 @@ class Flowgraph:
         network: Network | None = None,
         watch: Watcher | None = None,
     ) -> Report:
-        """Run the whole graph: in this process (`inline`), or each block in its own.
+        """Run the whole graph: in this process (`inline`), or in `processes` of its own.
 
         Args:
             external: blocks that some other program stands in for, each as a part of that name.
@@ -138,22 +146,22 @@ class Flowgraph:
         if any(isinstance(block, Socket) for block in self.blocks.values()):
             raise InputError("a flowgraph with a ZmqSink or ZmqSource is one part; use run_part")
         outside = {self[name].name for name in external}
-        placement = {
-            name: name if mode == "processes" or name in outside else "main" for name in self.blocks
-        }
         if mode == "inline":
+            placement = {name: name if name in outside else "main" for name in self.blocks}
             return _run_here("main", self._plan(placement, network or Network(), outside), watch)
+        placement = self._in_processes(outside)
         network = network or Network()
         with private_folder() as (address, remove_sockets):
             if not (network.address or outside):
                 network = dataclasses.replace(network, address=address)
             plan = self._plan(placement, network, outside)
-            parts = [block.name for block in plan.blocks if block.name not in outside]
+            ours = [block.name for block in plan.blocks if block.name not in outside]
+            parts = list(dict.fromkeys(placement[name] for name in ours))
 
             def execute(status: Status, each_pass: Callable[[], None]) -> Results:
                 return supervise(plan, parts, status, each_pass, remove_sockets)
 
-            return launch(parts, execute, watch)
+            return launch(ours, execute, watch)
 
     def run_part(
         self,
@@ -172,6 +180,20 @@ class Flowgraph:
     def _add(self, block: Block) -> None:
         if self.blocks.setdefault(block.name, block) is not block:
             raise InputError(f"two blocks are named '{block.name}'; give one another name")
+
+    def _in_processes(self, outside: Collection[str]) -> dict[str, str]:
+        if self.processes is None:
+            return {name: name for name in self.blocks}
+        if self.processes < 1:
+            raise InputError(f"a run needs at least 1 process, not {self.processes}")
+        if outside:
+            raise InputError(
+                "an outside program finds its neighbours by their names, so each needs a process "
+                "of its own; leave out --processes or --external"
+            )
+        order = running_order(self.blocks, self.edges)
+        batch = batch_size(self.blocks, self.edges, self.batch, self.processes)
+        return group_blocks(order, self.edges, self.costs, self.processes, batch)
 
     def _plan(
         self, placement: Mapping[str, str], network: Network, stand_ins: Collection[str] = ()
@@ -197,7 +219,7 @@ class Flowgraph:
             keys=Keys.load(network.keys) if network.keys else None,
             timeout=network.timeout,
             frames=self.frames,
-            batch=batch_size(self.blocks, self.edges, self.batch, len(parts) > 1),
+            batch=batch_size(self.blocks, self.edges, self.batch, len(parts)),
             seed=self.seed,
             settings={"frames": self.frames, "seed": self.seed} | self.settings,
             stand_ins=frozenset(stand_ins),
@@ -211,8 +233,7 @@ def _run_here(part: str, plan: Plan, watch: Watcher | None) -> Report:
     def execute(status: Status, each_pass: Callable[[], None]) -> Results:
         return Scheduler(plan, part, status).run(lambda: None, each_pass)
 
-    mine = [block.name for block in plan.blocks if plan.placement[block.name] == part]
-    return launch(mine, execute, watch)
+    return launch([block.name for block in plan.blocks_of(part)], execute, watch)
 
 
 def _end(item: Block | PortName, side: str) -> PortName:

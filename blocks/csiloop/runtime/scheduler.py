@@ -46,6 +46,9 @@ class Plan:
     settings: dict[str, Any]
     stand_ins: frozenset[str] = frozenset()
 
+    def blocks_of(self, *parts: str) -> list[Block]:
+        return [block for block in self.blocks if self.placement[block.name] in parts]
+
 
 @contextlib.contextmanager
 def _blaming(block: Block) -> Iterator[None]:
@@ -149,8 +152,7 @@ class Scheduler:
 
     def __init__(self, plan: Plan, part: str, status: Status) -> None:
         self._plan, self._part, self._status = plan, part, status
-        mine = [block for block in plan.blocks if plan.placement[block.name] == part]
-        self._nodes = {block.name: _Node(block, plan, status) for block in mine}
+        self._nodes = {block.name: _Node(block, plan, status) for block in plan.blocks_of(part)}
         self._transport = Transport(part, plan.endpoints, plan.keys, plan.settings)
 
     def run(self, when_bound: Callable[[], None], each_pass: Callable[[], None]) -> Results:

@@ -29,7 +29,7 @@ def supervise(
     try:
         for part in parts:
             children.append(Child(part, _job(plan, part, status), remove_sockets))
-        return _collect(children, plan.timeout, status, each_pass)
+        return _collect(children, plan, status, each_pass)
     finally:
         for child in children:
             child.end()
@@ -49,13 +49,13 @@ def _job(plan: Plan, part: str, status: Status) -> Callable[[Connection], None]:
         except RunError as error:
             send(pipe, ["failed", str(error)])
         except BaseException as error:
-            send(pipe, ["failed", f"block '{part}' failed: {one_line(error)}"])
+            send(pipe, ["failed", f"{_named(plan, part)} failed: {one_line(error)}"])
 
     return job
 
 
 def _collect(
-    children: list[Child], timeout: float, status: Status, each_pass: Callable[[], None]
+    children: list[Child], plan: Plan, status: Status, each_pass: Callable[[], None]
 ) -> Results:
     running = {child.pipe: child for child in children}
     unbound = set(running)
@@ -66,7 +66,7 @@ def _collect(
     while running and (deadline is None or time.monotonic() < deadline):
         arrived = wait(list(running), _POLL_SECONDS)
         for pipe in [pipe for pipe in running if pipe in arrived]:
-            kind, content = _next_message(running[pipe])
+            kind, content = _next_message(running[pipe], plan)
             if kind == "bound":
                 unbound.remove(pipe)
                 if not unbound:
@@ -83,8 +83,8 @@ def _collect(
             if unbound:
                 break
         starting_polls += bool(unbound and not arrived)
-        if starting_polls * _POLL_SECONDS >= timeout:
-            raise _silent([running[pipe] for pipe in unbound], timeout)
+        if starting_polls * _POLL_SECONDS >= plan.timeout:
+            raise _silent([running[pipe] for pipe in unbound], plan)
         if deadline is None and (causes["secondhand"] or status.stopping):
             deadline = time.monotonic() + _GRACE_SECONDS
         each_pass()
@@ -92,18 +92,16 @@ def _collect(
         raise RunError(causes["failed"][0])
     if causes["secondhand"] and not status.stopping:
         raise (
-            _silent(list(running.values()), timeout)
-            if running
-            else RunError(causes["secondhand"][0])
+            _silent(list(running.values()), plan) if running else RunError(causes["secondhand"][0])
         )
     return results
 
 
-def _next_message(child: Child) -> tuple[str, Any]:
+def _next_message(child: Child, plan: Plan) -> tuple[str, Any]:
     try:
         return receive(child.pipe)
     except (EOFError, OSError):
-        return "failed", f"the process of block '{child.name}' {child.end()}"
+        return "failed", f"the process of {_named(plan, child.name)} {child.end()}"
 
 
 def _release(children: list[Child]) -> None:
@@ -113,8 +111,12 @@ def _release(children: list[Child]) -> None:
             child.pipe.send_bytes(b"go")
 
 
-def _silent(children: list[Child], timeout: float) -> RunError:
-    names = ", ".join(f"'{child.name}'" for child in children)
+def _silent(children: list[Child], plan: Plan) -> RunError:
     return RunError(
-        f"block {names} does not respond; if it is only slow, raise --timeout from {timeout:g} s"
+        f"{_named(plan, *(child.name for child in children))} does not respond; "
+        f"if it is only slow, raise --timeout from {plan.timeout:g} s"
     )
+
+
+def _named(plan: Plan, *parts: str) -> str:
+    return "block " + ", ".join(f"'{block.name}'" for block in plan.blocks_of(*parts))

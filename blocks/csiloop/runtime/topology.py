@@ -8,10 +8,10 @@ from csiloop.runtime.basic import Delay
 from csiloop.runtime.block import Block, Port, PortName
 
 _MAX_AUTOMATIC_BATCH = 256
-# All the arrays of one batch together. In one process, more would fall out of the cache. Between
-# processes they leave it anyway, and what counts is the cost of each message.
+# All the arrays of one batch in one process. More would fall out of the cache.
 _BATCH_BYTES = 5 * 2**20
-_BATCH_BYTES_OVER_SOCKETS = 40 * 2**20
+# Among more processes they leave it anyway, and what counts is the cost of each message.
+_MOST_SHARES = 8
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,14 @@ def waiting_order(blocks: dict[str, Block], edges: list[Edge]) -> list[Block]:
 
 
 def batch_size(
-    blocks: dict[str, Block], edges: list[Edge], wanted: int | None, over_sockets: bool
+    blocks: dict[str, Block], edges: list[Edge], wanted: int | None, num_parts: int
 ) -> int:
     """Return `wanted`, or a size that suits the arrays; never more than a cycle's delay."""
     if wanted is None:
         frame_bytes = sum(
             p.frame_bytes for block in blocks.values() for p in block.outputs.values()
         )
-        budget = _BATCH_BYTES_OVER_SOCKETS if over_sockets else _BATCH_BYTES
+        budget = _BATCH_BYTES * min(num_parts, _MOST_SHARES)
         wanted = min(max(budget // max(frame_bytes, 1), 1), _MAX_AUTOMATIC_BATCH)
     if wanted < 1:
         raise InputError(f"the batch must be at least 1 frame, not {wanted}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.digests import file_digest
-from csiloop.scenario import Scenario, split_swap
+from csiloop.scenario import PLACING, Scenario, split_swap
 from csiloop.usercode import code_file
 
 Identity = dict[str, Any]
@@ -29,7 +29,7 @@ def _identity(scenario: Scenario, digest: Callable[[Path], str]) -> Identity:
         name, comma, options = text.partition(",")
         return f"{digest(code)}:{name.rpartition(':')[2]}{comma}{options}" if code else text
 
-    settings = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"mode", "batch"})
+    settings = scenario.model_dump(mode="json", exclude_defaults=True, exclude=PLACING)
     if "scheme" in settings:
         settings["scheme"] = by_content(scenario.scheme)
     if scenario.swap:

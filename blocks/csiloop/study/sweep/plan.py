@@ -12,7 +12,7 @@ from typing import Any
 from csiloop.errors import InputError, RunError, UnfitSchemeError, unknown
 from csiloop.loop.design import work_out
 from csiloop.loop.swaps import UnfitSwapError
-from csiloop.scenario import Scenario, choices, flag, is_numeric, split_swap
+from csiloop.scenario import Scenario, choices, flag, is_numeric, override, split_swap
 from csiloop.study.sweep.fingerprint import Fingerprint, release_1_still_holds
 
 MAX_POINTS = 10_000
@@ -84,7 +84,7 @@ def plan_sweep(settings: Mapping[str, Any], target_ci: float | None = None) -> S
             f"the sweep has {count:,} points, and the limit is {MAX_POINTS:,}; take larger steps"
         )
     swept = [key for key in Scenario.model_fields if len(listed.get(key, ())) > 1]
-    fixed = {"mode": "inline"} | {key: values[0] for key, values in listed.items()}
+    fixed = override({"mode": "inline"}, {key: values[0] for key, values in listed.items()})
     scenarios = [
         Scenario(**fixed | dict(zip(swept, values, strict=True)) | vars(contender))
         for values in itertools.product(*(listed[key] for key in swept))
