@@ -1,5 +1,7 @@
-"""The array type of every port, and two ways to get one that a kernel can take."""
+"""The array type of every port, and ways to get one that a kernel can take."""
 
+import ctypes
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,9 +17,15 @@ def as_complex64(array: Array) -> Array:
     return np.ascontiguousarray(array, dtype=np.complex64)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.complex64) -> Array:
+    """Return an array that starts on a cache line, so that no vector of a kernel straddles two."""
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE_BYTES, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE_BYTES
+    return np.ndarray(shape, dtype, raw, start)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-    """Return zeros that start on a cache line, as scratch space for a kernel."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE_BYTES
-    return raw[start : start + size].view(dtype).reshape(shape)
+    """The same, as scratch space that a kernel reads first."""
+    zeros = aligned_empty(shape, dtype)
+    zeros.fill(0)
+    return zeros

@@ -9,7 +9,7 @@ from support import assert_mean
 
 def test_threefry_gives_the_published_answer():
     # Random123's known answer for Threefry 2x32 with 20 rounds, zero key and zero counter.
-    words = np.empty((1, 1, 2), np.uint32)
+    words = np.empty((1, 2), np.uint32)
     fill_words(0, 0, 0, words)
     assert words.ravel().tolist() == [0x6B200159, 0x99BA4EFE]
 

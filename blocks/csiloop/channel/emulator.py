@@ -5,7 +5,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from csiloop import sides
-from csiloop.arrays import Array, aligned_zeros
+from csiloop.arrays import Array, aligned_empty, aligned_zeros
 from csiloop.channel.products import per_tone_product
 from csiloop.kernels import simd
 from csiloop.kernels.compiler import kernel
@@ -28,7 +28,7 @@ def convolve(signal: Array, taps: Array, history: Array) -> Array:
     num_frames, num_antennas, num_samples = signal.shape
     if taps.shape[3] > _MOST_DIRECT_TAPS and num_samples >= taps.shape[3]:
         return np.stack([_by_fft(*frame, history) for frame in zip(signal, taps, strict=True)])
-    received = np.empty((num_frames, taps.shape[1], num_samples), np.complex64)
+    received = aligned_empty((num_frames, taps.shape[1], num_samples))
     line = aligned_zeros((num_antennas, 2, history.shape[1] + num_samples + _STRIDE))
     delays = np.flatnonzero(taps.any(axis=(0, 1, 2)))
     _convolve(signal, taps, delays, line, history, received)
@@ -73,10 +73,16 @@ def _convolve(
                     for index in range(len(delays)):
                         delay = np.uint64(delays[index])
                         tap, at = taps[frame, user, m, delay], memory + t - delays[index]
-                        first += simd.load_split(line, (m, 0, at)) * tap
-                        second += simd.load_split(line, (m, 0, at + lanes)) * tap
-                        third += simd.load_split(line, (m, 0, at + 2 * lanes)) * tap
-                        fourth += simd.load_split(line, (m, 0, at + 3 * lanes)) * tap
+                        first = simd.add_product(first, simd.load_split(line, (m, 0, at)), tap)
+                        second = simd.add_product(
+                            second, simd.load_split(line, (m, 0, at + lanes)), tap
+                        )
+                        third = simd.add_product(
+                            third, simd.load_split(line, (m, 0, at + 2 * lanes)), tap
+                        )
+                        fourth = simd.add_product(
+                            fourth, simd.load_split(line, (m, 0, at + 3 * lanes)), tap
+                        )
                 simd.store(received, (frame, user, t), first)
                 simd.store(received, (frame, user, t + lanes), second)
                 simd.store(received, (frame, user, t + 2 * lanes), third)

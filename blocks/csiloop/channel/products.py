@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csiloop.arrays import Array, as_complex64
+from csiloop.arrays import Array, aligned_empty, as_complex64
 from csiloop.kernels import simd
 from csiloop.kernels.compiler import kernel
 
@@ -14,7 +14,7 @@ def apply_matrix(frames: Array, matrix: Array) -> Array:
     would let the batch size flip a quantiser's decision.
     """
     rows = as_complex64(frames).reshape(-1, matrix.shape[0])
-    product = np.empty((len(rows), matrix.shape[1]), np.complex64)
+    product = aligned_empty((len(rows), matrix.shape[1]))
     _multiply_rows(rows, as_complex64(matrix), product)
     return product.reshape(*frames.shape[:-1], matrix.shape[1])
 
@@ -30,10 +30,10 @@ def _multiply_rows(rows: Array, matrix: Array, product: Array) -> None:
             sum_a = sum_b = sum_c = sum_d = simd.splat(0j)
             for inner in range(matrix.shape[0]):
                 entries = simd.load(matrix, (inner, column))
-                sum_a += entries * row_a[inner]
-                sum_b += entries * row_b[inner]
-                sum_c += entries * row_c[inner]
-                sum_d += entries * row_d[inner]
+                sum_a = simd.add_product(sum_a, entries, row_a[inner])
+                sum_b = simd.add_product(sum_b, entries, row_b[inner])
+                sum_c = simd.add_product(sum_c, entries, row_c[inner])
+                sum_d = simd.add_product(sum_d, entries, row_d[inner])
             simd.store(product, (a, column), sum_a)
             simd.store(product, (b, column), sum_b)
             simd.store(product, (c, column), sum_c)
@@ -48,7 +48,7 @@ def per_tone_product(left: Array, right: Array) -> Array:
     """
     num_frames, rows, inner, num_tones = left.shape
     right = np.broadcast_to(right, (num_frames, inner, right.shape[2], num_tones))
-    product = np.empty((num_frames, rows, right.shape[2], num_tones), np.complex64)
+    product = aligned_empty((num_frames, rows, right.shape[2], num_tones))
     _multiply_per_tone(left, right, simd.tile(rows + 1, inner), product)
     return product
 
@@ -67,5 +67,7 @@ def _multiply_per_tone(left: Array, right: Array, tile: Array, product: Array) -
                 for i in range(rows):
                     summed = simd.splat(0j)
                     for c in range(inner):
-                        summed += simd.get(tile, i, c) * simd.get(tile, rows, c)
+                        summed = simd.add_product(
+                            summed, simd.get(tile, i, c), simd.get(tile, rows, c)
+                        )
                     simd.store(product, (frame, i, j, tone), summed)

@@ -10,15 +10,19 @@ import operator
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from csiloop.arrays import Array, aligned_zeros
+from csiloop.arrays import Array, aligned_empty
 from csiloop.kernels.compiler import inlined
 
 LANES = 16
+#: Kernels copy so many vectors of a row to a `tile` before they turn to the next row. Rows that are
+#: a power of two apart share their places in the cache, so short visits to each are slow.
+RUN = 4
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
@@ -237,8 +241,20 @@ def store_split(_: Any, scratch: Any, index: Any, lanes: Any) -> Any:
 
 
 def tile(rows: int, columns: int) -> Array:
-    """Return scratch space for a matrix of complex lanes: float32 with four axes, to a kernel."""
-    return aligned_zeros((rows, columns, 2, LANES))
+    """Return scratch space for a matrix of complex lanes: float32 with four axes, to a kernel.
+
+    It may have a spare column, so that its rows do not share their places in the cache.
+    """
+    return aligned_empty((rows, columns | 1, 2, LANES), np.float32)
+
+
+def run_length(num_tones: int) -> int:
+    """Return the vectors in a `RUN`, which a narrow band does not fill."""
+    return min(-(-num_tones // LANES), RUN)
+
+
+#: The same for kernels, of the tones that are left.
+steps_in_run = inlined(run_length)
 
 
 def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -271,6 +287,17 @@ def put(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
             builder.store(part, place, align=4)
 
     return types.void(matrix, row, column, lanes), lower
+
+
+@_intrinsic
+def use_widest_registers(_: Any) -> Any:
+    """Let the calling kernel's plain loops fill 512 bits. For Intel, LLVM stops at 256."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        # llvmlite's own `add` knows no attribute that has a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.void(), lower
 
 
 @_intrinsic
@@ -360,6 +387,15 @@ def _mantissa_and_exponent(_: Any, lanes: Any) -> Any:
 def abs2(lanes: Any) -> Any:
     """Return the squared magnitude of complex lanes."""
     return real(lanes) * real(lanes) + imag(lanes) * imag(lanes)
+
+
+@inlined
+def add_product(summed: Any, a: Any, b: Any) -> Any:
+    """Return summed + a b of complex values, in four fused steps where the operators take six."""
+    return make_complex(
+        real(summed) + real(a) * real(b) - imag(a) * imag(b),
+        imag(summed) + real(a) * imag(b) + imag(a) * real(b),
+    )
 
 
 @inlined

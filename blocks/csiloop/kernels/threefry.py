@@ -40,14 +40,13 @@ def _threefry(key0: Any, key1: Any, frame: int, index: int) -> tuple[Any, Any]:
     return _four_rounds(a, b, (13, 15, 26, 6), key2, key0 + 5)
 
 
-@kernel("uint32 uint32 int64 -> uint32[3]")
-def fill_words(key0: int, key1: int, first_frame: int, pairs: Array) -> None:
-    for frame in range(pairs.shape[0]):
-        words = pairs[frame].reshape(-1)
-        for index in range(pairs.shape[1]):
-            words[2 * index], words[2 * index + 1] = _threefry(
-                key0, key1, first_frame + frame, index
-            )
+@kernel("uint32 uint32 int64 -> uint32[2]")
+def fill_words(key0: int, key1: int, first_frame: int, words: Array) -> None:
+    """Fill [frame, word], which has an even number of words."""
+    for frame in range(len(words)):
+        for index in range(words.shape[1] // 2):
+            pair = _threefry(key0, key1, first_frame + frame, index)
+            words[frame, 2 * index], words[frame, 2 * index + 1] = pair
 
 
 @inlined
@@ -71,6 +70,7 @@ def add_gaussians(
     key0: int, key1: int, first_frame: int, variance: float, uniforms: Array, rows: Array
 ) -> None:
     """Box-Muller. With 32-bit uniforms the squared magnitude reaches 22.9 variances."""
+    simd.use_widest_registers()
     for frame in range(rows.shape[0]):
         for start in range(0, rows.shape[1], CHUNK):
             count = min(CHUNK, rows.shape[1] - start)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csiloop import sides
-from csiloop.arrays import Array
+from csiloop.arrays import Array, aligned_empty
 from csiloop.decibels import ratio_db
 from csiloop.errors import InputError, RunError
 from csiloop.kernels import simd
@@ -36,7 +36,7 @@ def symbol_measures(received: Array, sent: Array, bits_per_symbol: int) -> tuple
         Then the equalised symbols.
     """
     measures = np.zeros((*received.shape[:2], 3))
-    equalised = np.empty_like(received)
+    equalised = aligned_empty(received.shape)
     _fit(received, sent, equalised, measures)
     levels, spacing = axis_levels(bits_per_symbol)
     axes = [array.view(np.float32).reshape(*received.shape[:2], -1) for array in (equalised, sent)]

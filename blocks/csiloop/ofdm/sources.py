@@ -3,7 +3,7 @@
 import numpy as np
 
 from csiloop import sides
-from csiloop.arrays import Array, as_complex64
+from csiloop.arrays import Array, aligned_empty, as_complex64
 from csiloop.kernels.compiler import kernel
 from csiloop.ofdm.qam import constellation
 from csiloop.runtime.block import Block, Port
@@ -52,7 +52,7 @@ class QamSource(Block):
 
     def work(self, num_frames: int) -> Array:
         labels = self.random.bytes((num_frames, *self.outputs["symbols"].shape))
-        symbols = np.empty(labels.shape, np.complex64)
+        symbols = aligned_empty(labels.shape)
         _look_up(labels.ravel(), self._points.view(np.uint64), symbols.ravel().view(np.uint64))
         return symbols
 

@@ -79,9 +79,9 @@ class RandomStream:
         return self._words(shape[0], -(-count // 4)).view(np.uint8)[:, :count].reshape(shape)
 
     def _words(self, num_frames: int, count: int) -> Array:
-        pairs = np.empty((num_frames, -(-count // 2), 2), np.uint32)
-        threefry.fill_words(*self._next_key(), self.first_frame, pairs)
-        return pairs.reshape(num_frames, 2 * pairs.shape[1])[:, :count]
+        words = np.empty((num_frames, count + count % 2), np.uint32)
+        threefry.fill_words(*self._next_key(), self.first_frame, words)
+        return words[:, :count]
 
     def _next_key(self) -> tuple[int, int]:
         label = f"{self.seed}/{self._draws}/{self.name}".encode()

@@ -107,10 +107,10 @@ def _sum_paths(path_gains: Array, num_paths: int, delay_phasors: Array, response
             sum_a = sum_b = sum_c = sum_d = simd.splat(0j)
             for path in range(num_paths):
                 phasors = simd.get(delay_phasors, vector, path)
-                sum_a += phasors * path_gains[path, a]
-                sum_b += phasors * path_gains[path, b]
-                sum_c += phasors * path_gains[path, c]
-                sum_d += phasors * path_gains[path, d]
+                sum_a = simd.add_product(sum_a, phasors, path_gains[path, a])
+                sum_b = simd.add_product(sum_b, phasors, path_gains[path, b])
+                sum_c = simd.add_product(sum_c, phasors, path_gains[path, c])
+                sum_d = simd.add_product(sum_d, phasors, path_gains[path, d])
             tone = vector * simd.LANES
             simd.store(response, (a, tone), sum_a)
             simd.store(response, (b, tone), sum_b)
