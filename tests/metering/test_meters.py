@@ -10,8 +10,9 @@ from support import assert_mean, gaussian, sin_squared
 
 
 @pytest.mark.parametrize("amplitude", [1e-4, 1, 1e4])
-def test_link_measures_match_numpy(amplitude):
-    response, beams, csit = (gaussian(seed, 2, 3, 5, 37) for seed in range(3))
+@pytest.mark.parametrize(("users", "tones"), [(3, 37), (1, 1), (6, 200)])
+def test_link_measures_match_numpy(amplitude, users, tones):
+    response, beams, csit = (gaussian(seed, 2, users, 5, tones) for seed in range(3))
     beams *= amplitude
     gains = np.abs(np.einsum("fkmn,fjmn->fknj", response.astype(complex), beams)) ** 2
     signal = np.einsum("fknk->fkn", gains)

@@ -24,7 +24,7 @@ def plain_beams(csit, ridge=0.0):
     [(4, 4, 0), (3, 7, 0), (1, 1, 0), (8, 32, 0), (3, 5, 0.3), (5, 3, 0.01)],
 )
 def test_beams_match_numpy(users, antennas, ridge):
-    csit = gaussian(0, 6, users, antennas, 37)
+    csit = gaussian(0, 3, users, antennas, 101)
     np.testing.assert_allclose(beams_for(csit, ridge), plain_beams(csit, ridge), atol=5e-5)
 
 

@@ -110,13 +110,16 @@ class SinrMeter(Block):
             self._reference.reset()
 
     def work(self, response: Array, beams: Array, csit: Array) -> Array:
-        terminals, counts = self._terminals, self._scoring.counts(self.frame, len(csit))
+        terminals, is_scored = self._terminals, self._scoring.counts(self.frame, len(csit))
+        # A slice copies nothing.
+        counts: Any = slice(None) if is_scored.all() else is_scored
         layers = terminals.layers(response)
         measures = terminals.measures(response, layers, beams, csit)
         # An absent user's channel is zero, and no estimate of it is right or wrong.
-        is_there = (measures[..., m.CHANNEL] != 0).reshape(len(csit), -1, terminals.rank)
-        is_there = is_there.any(axis=-1).repeat(terminals.rank, axis=1)
-        measures[..., [m.ESTIMATE, m.ERROR]] *= is_there[..., None]
+        if not (is_there := measures[..., m.CHANNEL] != 0).all():
+            by_user = is_there.reshape(len(csit), -1, terminals.rank).any(axis=-1)
+            is_there = by_user.repeat(terminals.rank, axis=1)
+            measures[..., [m.ESTIMATE, m.ERROR]] *= is_there[..., None]
         self._totals += (scored := measures[counts]).sum(axis=0)
         if not np.isfinite(self._totals).all():
             raise RunError(
@@ -124,7 +127,7 @@ class SinrMeter(Block):
                 "check the scheme and any block that you swapped in"
             )
         self._sum_rates.add(scored[..., m.RATE].sum(axis=1))
-        if counts.any():
+        if len(scored):
             self._sgcs += (terminals.sgcs(layers, csit, measures) * is_there)[counts].sum(axis=0)
             self._frames_there += is_there[counts].sum(axis=0)
             errors, powers = scored[..., m.ERROR], scored[..., m.CHANNEL]
