@@ -9,9 +9,9 @@ from csiloop.runtime.block import Block, Port, PortName
 
 _MAX_AUTOMATIC_BATCH = 256
 # All the arrays of one batch in one process. More would fall out of the cache.
-_BATCH_BYTES = 5 * 2**20
+_BATCH_BYTES = 8 * 2**20
 # Among more processes they leave it anyway, and what counts is the cost of each message.
-_MOST_SHARES = 8
+_MOST_SHARES = 5
 
 
 @dataclass(frozen=True)
