@@ -73,7 +73,7 @@ class _Walk:
         if library := self._library(value):
             return [*library, _attribute(value, "__name__")]
         if isinstance(value, types.FunctionType):
-            named = [value.__globals__.get(name) for name in _names(value.__code__)]
+            named = [value.__globals__.get(name) for name in names_in(value.__code__)]
             cells = [_attribute(cell, "cell_contents") for cell in value.__closure__ or ()]
             return [value.__code__, value.__defaults__, value.__kwdefaults__, *named, *cells]
         members = dict(_attribute(value, "__dict__") or {})
@@ -114,6 +114,7 @@ def _attribute(value: Any, name: str) -> Any:
         return None
 
 
-def _names(code: types.CodeType) -> list[str]:
+def names_in(code: types.CodeType) -> list[str]:
+    """The globals and attributes that the code names, in its inner functions too."""
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+    return [*code.co_names, *(name for each in inner for name in names_in(each))]

@@ -5,7 +5,6 @@ import pytest
 
 import csiloop
 from csiloop import FeedbackSetup, InputError, RandomStream
-from csiloop.code_digest import code_digest
 from csiloop.feedback.model_file import Model
 from csiloop.feedback.scheme import training_batches
 from csiloop.feedback.schemes.mixture.scheme import Mixture
@@ -72,12 +71,6 @@ def test_it_beats_the_tree_in_a_cell_and_trains_once(caplog):
     assert_ahead(cosines(scheme=learned, **settings), cosines(scheme="tree", **settings))
     run(scheme=learned, feedback_bits=90, snr_db=3, frames=2, **CELL)
     assert caplog.text.count("training mixture") == 1
-
-
-def test_the_cache_key_ignores_which_kernels_are_loaded(monkeypatch):
-    before = code_digest(Mixture)
-    monkeypatch.setattr("csiloop.kernels.compiler._unloaded", ["another kernel"])
-    assert code_digest(Mixture) == before
 
 
 def test_on_gaussian_taps_it_is_the_tree():

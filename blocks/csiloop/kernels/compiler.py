@@ -1,5 +1,6 @@
-"""Numba kernels that compile once, into Numba's on-disk cache, before any process forks."""
+"""Numba kernels that compile once, into Numba's on-disk cache."""
 
+import contextlib
 import functools
 import logging
 import re
@@ -17,10 +18,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _log = logging.getLogger("csiloop")
 _TYPE_NAME = re.compile(r"(\w+)(?:\[(\d)(:?)\])?")
 # The NumPy error model divides by zero without raising, which the kernels' guards rely on.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OF_HELPERS = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 _CACHED = "later runs load them from the cache"
 _NOT_CACHED = "no cache can be written, so every run compiles until NUMBA_CACHE_DIR names a folder"
-_unloaded: list["Kernel"] = []
 _loading = threading.Lock()
 
 
@@ -38,28 +39,35 @@ class Kernel:
     """A function that is compiled, or loaded from the cache, on first use."""
 
     def __init__(self, function: Callable[..., None], signature: str) -> None:
-        self._function = function
+        self.function = function
         self._signature = signature
         self._compiled: Callable[..., None] | None = None
-        _unloaded.append(self)
 
     def load(self) -> Callable[..., None]:
         # Dask runs several points at once, in threads.
         with _loading:
-            if self._compiled is None:
-                self._compiled = self._compile()
-                _unloaded.remove(self)
+            self._compiled = self._compiled or self._compile(announce_compiling)
         return self._compiled
 
-    def _compile(self) -> Callable[..., None]:
+    def load_if_cached(self) -> bool:
+        """Tell whether it is loaded now."""
+        with _loading, contextlib.suppress(_NotCachedError):
+            self._compiled = self._compiled or self._compile(_refuse_to_compile)
+        return self._compiled is not None
+
+    def cache(self) -> KernelCache | None:
+        try:
+            return KernelCache(self.function, _report_failed_write)
+        except RuntimeError:
+            return None
+
+    def _compile(self, when_missing: Callable[[bool], None]) -> Callable[..., None]:
         read, written = self._signature.split("->")
         types = (*_argument_types(read, readonly=True), *_argument_types(written, readonly=False))
-        compiled, outlook = numba.njit(**_OPTIONS)(self._function), _CACHED
-        try:
-            compiled._cache = KernelCache(self._function, _report_failed_write)
-        except RuntimeError:
-            outlook = _NOT_CACHED
-        with event.install_listener("numba:compile", _CompileNotice(outlook)):
+        compiled, cache = numba.njit(**_OPTIONS)(self.function), self.cache()
+        compiled._cache = cache or compiled._cache
+        listener = _WhenCompiling(lambda: when_missing(cache is not None))
+        with event.install_listener("numba:compile", listener):
             compiled.compile(types)
         compiled.disable_compile()
         return cast(Callable[..., None], compiled)
@@ -68,15 +76,29 @@ class Kernel:
         (self._compiled or self.load())(*arguments)
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    def __init__(self, outlook: str) -> None:
-        self._outlook = outlook
+class _NotCachedError(Exception):
+    pass
+
+
+class _WhenCompiling(event.Listener):  # type: ignore[misc]
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action, self._thread = action, threading.get_ident()
 
     def on_start(self, _: object) -> None:
-        _say_once(f"compiling kernels for this machine; {self._outlook}")
+        # Numba also tells of what a user's other threads compile.
+        if threading.get_ident() == self._thread:
+            self._action()
 
     def on_end(self, _: object) -> None:
         pass
+
+
+def _refuse_to_compile(_has_cache: bool) -> None:
+    raise _NotCachedError
+
+
+def announce_compiling(has_cache: bool) -> None:
+    _say_once(f"compiling kernels for this machine; {_CACHED if has_cache else _NOT_CACHED}")
 
 
 def _report_failed_write(error: OSError) -> None:
@@ -93,17 +115,11 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Kernel]:
 
     Before the arrow come scalars and arrays that it only reads, after it the arrays that it
     writes. `[4]` is a contiguous array of four axes and `[4:]` one with any strides. A fixed
-    signature lets `load_kernels` compile ahead of the first frame.
+    signature lets it compile ahead of the first frame.
     """
     return lambda function: Kernel(function, signature)
 
 
 def inlined(function: Function) -> Function:
     """Declare a helper that only kernels call. It counts no references, so it cannot allocate."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
-
-
-def load_kernels() -> None:
-    """Load the kernels of every imported module, so that forked processes inherit them."""
-    for pending in list(_unloaded):
-        pending.load()
+    return cast(Function, numba.njit(**_OPTIONS, **_OF_HELPERS)(function))

@@ -22,6 +22,10 @@ _ARRAY_CODE = 1
 _parent_ends: set[Connection] = set()
 
 
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Child:
     """Runs `job(pipe)` in a forked process.
 

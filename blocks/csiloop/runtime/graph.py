@@ -155,8 +155,8 @@ class Flowgraph:
             if not (network.address or outside):
                 network = dataclasses.replace(network, address=address)
             plan = self._plan(placement, network, outside)
-            ours = [block.name for block in plan.blocks if block.name not in outside]
-            parts = list(dict.fromkeys(placement[name] for name in ours))
+            ours = [block for block in plan.blocks if block.name not in outside]
+            parts = list(dict.fromkeys(placement[block.name] for block in ours))
 
             def execute(status: Status, each_pass: Callable[[], None]) -> Results:
                 return supervise(plan, parts, status, each_pass, remove_sockets)
@@ -233,7 +233,7 @@ def _run_here(part: str, plan: Plan, watch: Watcher | None) -> Report:
     def execute(status: Status, each_pass: Callable[[], None]) -> Results:
         return Scheduler(plan, part, status).run(lambda: None, each_pass)
 
-    return launch([block.name for block in plan.blocks_of(part)], execute, watch)
+    return launch(plan.blocks_of(part), execute, watch)
 
 
 def _end(item: Block | PortName, side: str) -> PortName:

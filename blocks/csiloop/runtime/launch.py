@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from csiloop.kernels.compiler import load_kernels
+from csiloop.runtime.block import Block
 from csiloop.runtime.network import socket_parent
+from csiloop.runtime.preloading import load_kernels
 from csiloop.runtime.scheduler import Results
 from csiloop.runtime.status import Status
 from csiloop.runtime.threads import one_thread
@@ -54,14 +55,14 @@ class Interrupted(KeyboardInterrupt):
 
 
 def launch(
-    names: list[str],
+    blocks: list[Block],
     execute: Callable[[Status, Callable[[], None]], Results],
     watch: Watcher | None,
 ) -> Report:
     """Call `execute(status, each_pass)` in prepared surroundings and report on it."""
-    load_kernels()
+    load_kernels(blocks)
     _keep_freed_memory()
-    status = Status(names)
+    status = Status([block.name for block in blocks])
     next_watch = 0.0
 
     def each_pass() -> None:

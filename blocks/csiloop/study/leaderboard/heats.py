@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.feedback.registry import find_scheme
+from csiloop.runtime.children import available_cores
 from csiloop.study.leaderboard.boards import Board, Entry
 from csiloop.study.leaderboard.racing import Race, Standing
 from csiloop.study.sweep.rows import Row
 from csiloop.study.sweep.runner import Execution
-from csiloop.study.sweep.workers import available_cores, run_locally
+from csiloop.study.sweep.workers import run_locally
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.errors import InputError
+from csiloop.runtime.children import available_cores
 from csiloop.study.plots import save_plot
 from csiloop.study.sweep import workers as pools
 from csiloop.study.sweep.curves import sweep_panels
@@ -58,7 +59,7 @@ class Execution:
     def run(self, jobs: dict[int, Job]) -> pools.Finished:
         if jobs and self.scheduler:
             return pools.run_on_cluster(jobs, self.scheduler, self.timeout)
-        return pools.run_locally(jobs, self.workers or pools.available_cores())
+        return pools.run_locally(jobs, self.workers or available_cores())
 
 
 def run_points(plan: SweepPlan, out: Path, execution: Execution) -> list[Row]:

@@ -1,7 +1,6 @@
 """Where a sweep's jobs run. Each way yields (index, outcome) as jobs finish."""
 
 import contextlib
-import os
 import queue
 import time
 from collections.abc import Generator, Mapping
@@ -10,9 +9,9 @@ from typing import Any, Protocol
 
 from csiloop.errors import InputError, RunError, missing_extra, one_line
 from csiloop.feedback import model_cache
-from csiloop.kernels.compiler import load_kernels
 from csiloop.runtime.children import Child, receive, send
 from csiloop.runtime.network import is_local
+from csiloop.runtime.preloading import load_kernels
 from csiloop.study.sweep.job import Job
 from csiloop.version import __version__
 
@@ -21,10 +20,6 @@ Finished = Generator[tuple[int, dict[str, Any]], None, None]
 
 class Runnable(Protocol):
     def run(self) -> dict[str, Any]: ...
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(jobs: Mapping[int, Runnable], num_workers: int) -> Finished:
@@ -38,7 +33,7 @@ def run_locally(jobs: Mapping[int, Runnable], num_workers: int) -> Finished:
             except Exception as error:
                 send(pipe, one_line(error))
 
-    load_kernels()
+    load_kernels(jobs.values())
     waiting = iter(jobs)
     workers: list[Child] = []
     busy: dict[Connection, tuple[Child, int]] = {}
