@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from csiloop import InputError
+from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode, Reports
 from csiloop.feedback.codes.nr_array import PortLayout
-from csiloop.feedback.codes.nr_etype2 import EnhancedTypeTwoCode, Reports
 
 
 def report_with(code, count):

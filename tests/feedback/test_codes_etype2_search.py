@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from csiloop import InputError
+from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode
+from csiloop.feedback.codes.etype2.sparse import keep_largest
 from csiloop.feedback.codes.nr_array import PortLayout
-from csiloop.feedback.codes.nr_etype2 import EnhancedTypeTwoCode
-from csiloop.feedback.codes.nr_etype2_sparse import keep_largest
 from csiloop.feedback.codes.subbands import unit
 from support import gaussian, sin_squared
 

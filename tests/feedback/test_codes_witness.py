@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode, Reports
 from csiloop.feedback.codes.nr_array import PortLayout
-from csiloop.feedback.codes.nr_etype2 import EnhancedTypeTwoCode, Reports
 from csiloop.feedback.codes.nr_type1 import TypeOneCode
 from csiloop.feedback.packing import pack_bits
 from support import reference

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from csiloop import Grid, InputError, RandomStream, UnfitSchemeError
-from csiloop.feedback.codes import nr_etype2
+from csiloop.feedback.codes.etype2 import code as nr_etype2
+from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode, Reports
+from csiloop.feedback.codes.etype2.search import search
 from csiloop.feedback.codes.givens import GivensCode
 from csiloop.feedback.codes.nr_array import LAYOUTS, PortLayout, legal_subbands
-from csiloop.feedback.codes.nr_etype2 import EnhancedTypeTwoCode, Reports
-from csiloop.feedback.codes.nr_etype2_search import search
 from csiloop.feedback.codes.nr_type1 import TypeOneCode
 from support import probed, run, scheme_for, shared_data, sin_squared
 

@@ -15,7 +15,7 @@ import dataclasses
 import numpy as np
 
 from csiloop.arrays import Array, as_complex64
-from csiloop.feedback.codes.nr_etype2_format import (
+from csiloop.feedback.codes.etype2.format import (
     AMPLITUDES,
     NUM_PHASES,
     REFERENCE_AMPLITUDES,
@@ -23,7 +23,7 @@ from csiloop.feedback.codes.nr_etype2_format import (
     Reports,
     combination_index,
 )
-from csiloop.feedback.codes.nr_etype2_sparse import Sparse, keep_largest
+from csiloop.feedback.codes.etype2.sparse import Sparse, keep_largest
 from csiloop.feedback.codes.subbands import by_subband, unit
 
 _ROTATIONS_TRIED = 4

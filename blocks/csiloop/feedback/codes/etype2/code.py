@@ -11,9 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from csiloop.arrays import Array
-from csiloop.feedback.codes.fields import pack_fields, unpack_fields
-from csiloop.feedback.codes.nr_array import bits_for
-from csiloop.feedback.codes.nr_etype2_format import (
+from csiloop.feedback.codes.etype2.format import (
     AMPLITUDES,
     COMBINATIONS,
     NUM_PHASES,
@@ -23,7 +21,9 @@ from csiloop.feedback.codes.nr_etype2_format import (
     combination_index,
     combination_of,
 )
-from csiloop.feedback.codes.nr_etype2_search import search
+from csiloop.feedback.codes.etype2.search import search
+from csiloop.feedback.codes.fields import pack_fields, unpack_fields
+from csiloop.feedback.codes.nr_array import bits_for
 from csiloop.feedback.codes.subbands import check_layers, check_members, in_batches
 from csiloop.feedback.packing import unpack_bits
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csiloop.arrays import Array, as_complex64
-from csiloop.feedback.codes.nr_etype2_format import EnhancedTypeTwoFormat
+from csiloop.feedback.codes.etype2.format import EnhancedTypeTwoFormat
 from csiloop.kernels.compiler import inlined, kernel
 
 # Floats that are not negative sort as their bits do, so the kernel ranks them as int32 keys.
