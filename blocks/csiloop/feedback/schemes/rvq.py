@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import PositiveInt
@@ -14,7 +14,7 @@ from csiloop.feedback.packing import pack_bits, unpack_bits
 from csiloop.feedback.ranked import RankedScheme
 from csiloop.feedback.scheme import Assumption, FeedbackSetup, Message, RateGaps, whole
 from csiloop.kernels import simd
-from csiloop.kernels.compiler import kernel
+from csiloop.kernels.compiler import inlined, kernel
 from csiloop.runtime.random import RandomStream
 
 MAX_SEARCH_BITS = 14
@@ -136,33 +136,53 @@ class RandomVectorQuantizer(RankedScheme[int]):
 def nearest_words(vectors: Array, codebooks: Array) -> Array:
     """Eq. 13: for vectors [frame, user, antenna, cluster], the index of the best-aligned word."""
     indices = np.zeros((*vectors.shape[:2], vectors.shape[3]), np.int64)
-    tile = simd.tile(1, vectors.shape[2])
+    tile = simd.tile(4, vectors.shape[2])
     _search(as_complex64(vectors), codebooks, tile, np.zeros(indices.shape, np.float32), indices)
     return indices
 
 
+@inlined
+def _alignments(tile: Array, vectors: Array, frame: int, user: int, cluster: int) -> Any:
+    """Of the words in the tile's four rows, which share each load of the vector."""
+    a = b = c = d = simd.splat(0j)
+    for m in range(vectors.shape[2]):
+        entry = vectors[frame, user, m, cluster]
+        a = simd.add_product(a, simd.get(tile, 0, m), entry)
+        b = simd.add_product(b, simd.get(tile, 1, m), entry)
+        c = simd.add_product(c, simd.get(tile, 2, m), entry)
+        d = simd.add_product(d, simd.get(tile, 3, m), entry)
+    return simd.abs2(a), simd.abs2(b), simd.abs2(c), simd.abs2(d)
+
+
 @kernel("complex64[4] complex64[3] -> float32[4] float32[3] int64[3]")
 def _search(vectors: Array, codebooks: Array, tile: Array, best: Array, indices: Array) -> None:
+    """The tile holds four vectors of words, conjugated and at unit length, or zero past the end."""
     num_frames, num_users, num_antennas, num_clusters = vectors.shape
-    scores = np.empty(simd.LANES, np.float32)
+    scores = np.empty(4 * simd.LANES, np.float32)
     for user in range(num_users):
-        for word in range(0, codebooks.shape[2], simd.LANES):
-            energy = simd.splat(1e-30)
-            for m in range(num_antennas):
-                entry = simd.load(codebooks, (user, m, word))
-                simd.put(tile, 0, m, simd.conj(entry))
-                energy += simd.abs2(entry)
-            scale = 1.0 / energy
+        for first in range(0, codebooks.shape[2], 4 * simd.LANES):
+            for row in range(4):
+                energy, word = simd.splat(1e-30), first + row * simd.LANES
+                for m in range(num_antennas):
+                    energy += simd.abs2(simd.load(codebooks, (user, m, word)))
+                scale = 1.0 / simd.sqrt(energy)
+                for m in range(num_antennas):
+                    simd.put(tile, row, m, simd.conj(simd.load(codebooks, (user, m, word))) * scale)
             for frame in range(num_frames):
                 for cluster in range(num_clusters):
-                    overlap = simd.splat(0j)
-                    for m in range(num_antennas):
-                        overlap += simd.get(tile, 0, m) * vectors[frame, user, m, cluster]
-                    score = simd.abs2(overlap) * scale
-                    if simd.largest(score) > best[frame, user, cluster]:
-                        simd.store(scores, (0,), score)
-                        best[frame, user, cluster] = simd.largest(score)
-                        indices[frame, user, cluster] = word + np.argmax(scores)
+                    found = _alignments(tile, vectors, frame, user, cluster)
+                    pairs = simd.maximum(found[0], found[1]), simd.maximum(found[2], found[3])
+                    most = simd.largest(simd.maximum(pairs[0], pairs[1]))
+                    if most > best[frame, user, cluster]:
+                        for row in range(4):
+                            simd.store(scores, (row * simd.LANES,), found[row])
+                        place = 0
+                        while scores[place] < most:
+                            place += 1
+                        best[frame, user, cluster], indices[frame, user, cluster] = (
+                            most,
+                            first + place,
+                        )
 
 
 def draw_quantised(vectors: Array, bits: int, random: RandomStream) -> Array:
