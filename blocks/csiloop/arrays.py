@@ -1,4 +1,4 @@
-"""The array type of every port, and ways to get one that a kernel can take."""
+"""The array type of every port, and small helpers on such arrays."""
 
 import ctypes
 import math
@@ -15,6 +15,17 @@ _CACHE_LINE_BYTES = 64
 def as_complex64(array: Array) -> Array:
     """Return `array` as contiguous complex64, copying only if it must."""
     return np.ascontiguousarray(array, dtype=np.complex64)
+
+
+def energies(values: Array) -> Array:
+    """Return |value|^2, without the root that `abs` takes."""
+    return values.real**2 + values.imag**2
+
+
+def phases(values: Array) -> Array:
+    """Return value / |value|, and 1 for zero."""
+    sizes = np.abs(values)
+    return np.where(sizes > 1e-20, values / np.maximum(sizes, 1e-20), 1)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.complex64) -> Array:

@@ -3,10 +3,11 @@ import pytest
 
 from csiloop import InputError
 from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode
-from csiloop.feedback.codes.etype2.sparse import keep_largest
+from csiloop.feedback.codes.etype2.directions import subband_directions
+from csiloop.feedback.codes.etype2.fitting import fit
 from csiloop.feedback.codes.nr_array import PortLayout
 from csiloop.feedback.codes.subbands import unit
-from support import gaussian, sin_squared
+from support import gaussian, scheme_for, sin_squared
 
 
 def as_layers(precoders, tones_in_subband=1):
@@ -74,11 +75,38 @@ def test_the_largest_are_kept_but_no_layer_takes_more_than_its_cap():
     # With one delay only the coefficients are chosen, and sorting them gives the answer.
     code = EnhancedTypeTwoCode(PortLayout(4, 2), 4, 4, rank=3)
     coefficients = gaussian(0, 50, 3, 8, 1) * np.float32([9, 1, 0.1])[:, None, None] * np.eye(1, 4)
-    kept = keep_largest(code, coefficients, 8).coefficients[..., 0] != 0
+    kept = fit(code, coefficients @ code.delay_basis, 8, rounds=1).coefficients[..., 0] != 0
     sizes = np.abs(coefficients[..., 0])
     places = np.argsort(np.argsort(-sizes, axis=2), axis=2)
     claims = np.select([places == 0, places < 4], [np.inf, sizes], 0).reshape(50, -1)
     assert np.array_equal(kept.reshape(50, -1), claims >= np.sort(claims, axis=1)[:, [-8]])
+
+
+@pytest.mark.parametrize("width", [1, 5, 16, 48])
+def test_a_subband_s_direction_is_its_unit_tones_eigenvector(width):
+    # Tones near one direction, each with a gain and phase of its own, in subbands that wrap round.
+    members = np.roll(np.repeat(np.eye(3, dtype=np.float32), width, axis=1), width // 2, axis=1)
+    channel = gaussian(0, 4, 8, 3) @ members + 0.05 * gaussian(1, 4, 8, 3 * width)
+    channel *= gaussian(2, 4, 1, 3 * width)
+    tones = unit(channel, axis=1)
+    covariances = np.einsum("rpn,rqn,sn->rspq", tones.conj(), tones, members)
+    expected = np.linalg.eigh(covariances)[1][..., -1].swapaxes(1, 2)
+    assert sin_squared(subband_directions(channel, members), expected, axis=1).max() < 1e-5
+
+
+def test_dropping_the_worse_starts_loses_next_to_nothing(monkeypatch):
+    cell = {"channel": "uma", "array": "2x8x2", "subcarriers": 13, "sample_rate": 9.36e6}
+    layers = scheme_for(scheme="perfect", **cell).setup.training_channels(300)[:, None]
+    code, members = EnhancedTypeTwoCode(PortLayout(8, 2), 6, 13), np.eye(13, dtype=np.float32)
+
+    def sgcs():
+        found = code.decode(code.encode(layers, members)).swapaxes(2, 3).conj()
+        return 1 - sin_squared(found, layers).mean()
+
+    in_heats = sgcs()
+    monkeypatch.setattr("csiloop.feedback.codes.etype2.search._HEATS", [(20, 6)])
+    # The last digit of the leaderboard's figures.
+    assert in_heats > sgcs() - 0.001
 
 
 def test_subbands_that_are_not_the_code_s_are_refused():

@@ -6,6 +6,7 @@ import pytest
 from csiloop import InputError
 from csiloop.feedback.codes.nr_array import LAYOUTS, PortLayout
 from csiloop.feedback.codes.nr_type1 import TypeOneCode
+from csiloop.feedback.codes.subbands import unit
 from support import gaussian
 
 MEMBERS = np.repeat(np.eye(2, dtype=np.float32), 3, axis=1)
@@ -59,7 +60,7 @@ def test_any_bits_decode_to_orthonormal_layers(layout):
 )
 def test_the_search_takes_the_most_power_and_then_the_best_first_layer(layout, mode, rank):
     code = TypeOneCode(PortLayout(*layout), mode, 2, rank)
-    layers = gaussian(0, 8, rank, 2 * code.layout.size, 6)
+    layers = unit(gaussian(0, 8, rank, 2 * code.layout.size, 6).astype(complex), axis=2)
     every = np.array(list(itertools.product(*(range(2**width) for width in code.widths))))
     received = np.einsum("wktp,tn,rlpn->rwlkn", code.layer_precoders(every), MEMBERS, layers)
     powers = np.sum(np.abs(received) ** 2, axis=4)

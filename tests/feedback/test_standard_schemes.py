@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from csiloop import Grid, InputError, RandomStream, UnfitSchemeError
-from csiloop.feedback.codes.etype2 import code as nr_etype2
 from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode, Reports
+from csiloop.feedback.codes.etype2.format import COMBINATIONS, combination_index, combination_of
 from csiloop.feedback.codes.etype2.search import search
 from csiloop.feedback.codes.givens import GivensCode
 from csiloop.feedback.codes.nr_array import LAYOUTS, PortLayout, legal_subbands
@@ -181,17 +181,15 @@ def test_enhanced_type_two_bit_counts(layout, combination, bits):
 
 def test_combinations_are_numbered_one_to_one():
     chosen = np.array(list(itertools.combinations(range(9), 4)))
-    numbers = nr_etype2.combination_index(chosen, 9)
+    numbers = combination_index(chosen, 9)
     assert sorted(numbers) == list(range(126)) and np.array_equal(
-        nr_etype2.combination_of(numbers, 9, 4), chosen
+        combination_of(numbers, 9, 4), chosen
     )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS[1:], ids=str)
 def test_the_search_recovers_a_channel_made_of_the_codebook_s_own_parts(layout):
-    for combination, (size, per_subband) in itertools.product(
-        nr_etype2.COMBINATIONS, [(13, 1), (26, 2)]
-    ):
+    for combination, (size, per_subband) in itertools.product(COMBINATIONS, [(13, 1), (26, 2)]):
         code = EnhancedTypeTwoCode(PortLayout(*layout), combination, size, per_subband)
         if code.is_legal:
             # Two beams of one rotation, at delays 3 and 1, so that the second falls below delay 0.

@@ -28,7 +28,7 @@ class Code(Protocol):
     def num_bits(self) -> int: ...
 
     def encode(self, layers: Array, tones: Array, /) -> Array:
-        """From unit vectors [report, layer, antenna, subcarrier]."""
+        """From [report, layer, antenna, subcarrier]. Only each tone's direction counts."""
 
     def decode(self, packed: Array) -> Array:
         """Return precoders [report, layer, subband, antenna]."""
@@ -56,7 +56,7 @@ class Configuration:
         return self
 
     def encode(self, layers: Array) -> Array:
-        return self.code.encode(unit(layers, axis=2), self.tones)
+        return self.code.encode(layers, self.tones)
 
     def decode(self, packed: Array, grid: Grid) -> Array:
         """Return unit vectors [report, layer, antenna, subcarrier]."""

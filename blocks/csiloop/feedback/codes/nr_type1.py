@@ -10,7 +10,13 @@ from csiloop.arrays import Array
 from csiloop.errors import InputError
 from csiloop.feedback.codes.nr_array import LAYOUTS, MOST_LAYERS, PortLayout, bits_for
 from csiloop.feedback.codes.nr_type1_words import Words, words_of
-from csiloop.feedback.codes.subbands import by_subband, check_layers, check_members, in_batches
+from csiloop.feedback.codes.subbands import (
+    by_subband,
+    check_layers,
+    check_members,
+    in_batches,
+    unit,
+)
 from csiloop.feedback.packing import pack_bits, unpack_bits
 
 # Words that span the same space tie. This much of each layer's own match decides among them,
@@ -69,8 +75,8 @@ class TypeOneCode:
         return np.full(len(packed), self.num_bits)
 
     def encode(self, layers: Array, members: Array) -> Array:
-        """Return [report, byte], for the arguments of `best_indices`."""
-        return pack_bits(self.best_indices(layers, members), self.widths)
+        """Return [report, byte], for the arguments of `best_indices`, with all tones alike."""
+        return pack_bits(self.best_indices(unit(layers, axis=2), members), self.widths)
 
     def decode(self, packed: Array) -> Array:
         """Return precoders [report, layer, subband, port], with orthonormal layers."""

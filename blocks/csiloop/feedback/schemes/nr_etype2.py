@@ -6,7 +6,8 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 from csiloop.errors import InputError, UnfitSchemeError
-from csiloop.feedback.codes.etype2.code import COMBINATIONS, EnhancedTypeTwoCode
+from csiloop.feedback.codes.etype2.code import EnhancedTypeTwoCode
+from csiloop.feedback.codes.etype2.format import COMBINATIONS
 from csiloop.feedback.codes.nr_array import PortLayout, legal_subbands
 from csiloop.feedback.codes.subbands import Subbands
 from csiloop.feedback.scheme import FeedbackSetup

@@ -13,13 +13,10 @@ import numpy as np
 from csiloop.arrays import Array
 from csiloop.feedback.codes.etype2.format import (
     AMPLITUDES,
-    COMBINATIONS,
     NUM_PHASES,
     REFERENCE_AMPLITUDES,
     EnhancedTypeTwoFormat,
     Reports,
-    combination_index,
-    combination_of,
 )
 from csiloop.feedback.codes.etype2.search import search
 from csiloop.feedback.codes.fields import pack_fields, unpack_fields
@@ -27,10 +24,8 @@ from csiloop.feedback.codes.nr_array import bits_for
 from csiloop.feedback.codes.subbands import check_layers, check_members, in_batches
 from csiloop.feedback.packing import unpack_bits
 
-__all__ = ["COMBINATIONS", "EnhancedTypeTwoCode", "Reports", "combination_index", "combination_of"]
-
 # The search holds twenty guesses for each layer, and this many layers stay in the cache.
-_LAYERS_AT_ONCE = 32
+_LAYERS_AT_ONCE = 64
 
 Content = TypeVar("Content")
 

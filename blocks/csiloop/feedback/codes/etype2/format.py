@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, energies
 from csiloop.errors import InputError
 from csiloop.feedback.codes.nr_array import LAYOUTS, MOST_LAYERS, PortLayout
 from csiloop.feedback.codes.subbands import unit
@@ -114,7 +114,7 @@ class EnhancedTypeTwoFormat:
         share = COMBINATIONS[self.combination].delay_shares[rank - 1]
         return math.ceil(share * self.num_subbands / self.per_subband)
 
-    @property
+    @functools.cached_property
     def num_delays(self) -> int:
         """M, for each layer."""
         if not self.is_legal:
@@ -124,7 +124,7 @@ class EnhancedTypeTwoFormat:
             )
         return self._num_delays_at(self.rank)
 
-    @property
+    @functools.cached_property
     def num_allowed_in_layer(self) -> int:
         """K0, which follows rank 1's M at every rank."""
         share = COMBINATIONS[self.combination].coefficient_share
@@ -135,12 +135,12 @@ class EnhancedTypeTwoFormat:
         """The most coefficients that the standard allows over all layers."""
         return min(self.rank, 2) * self.num_allowed_in_layer
 
-    @property
+    @functools.cached_property
     def num_kept(self) -> int:
         """The most coefficients that a report has over all layers."""
         return min(max(self.limit or self.num_allowed, self.rank), self.num_allowed)
 
-    @property
+    @functools.cached_property
     def window(self) -> int:
         """How many neighbouring delays the chosen ones lie among."""
         return (
@@ -166,7 +166,7 @@ class EnhancedTypeTwoFormat:
         # Places from the window's start on lie just below delay 0.
         start = (reports.i15[:, None] - 1) % self.window + 1
         delays = places + (places >= start) * (self.num_subbands - self.window)
-        return np.pad(delays, ((0, 0), (1, 0)))
+        return np.concatenate([np.zeros((len(delays), 1), np.int64), delays], axis=1)
 
     def strongest(self, bitmap: Array, i18: Array) -> Array:
         """Return each row's strongest beam. Only at rank 1 does i18 count kept ones at delay 0."""
@@ -180,8 +180,13 @@ class EnhancedTypeTwoFormat:
             return strongest
         return np.cumsum(bitmap[..., 0], axis=1)[np.arange(len(bitmap)), strongest] - 1
 
-    def beam_weights(self, reports: Reports) -> Array:
-        """Return [row, beam of 2 L, subband]: the coefficients summed over their delays."""
+    def beam_weights(self, reports: Reports, delays: Array | None = None) -> Array:
+        """Return [row, beam of 2 L, subband]: the coefficients summed over their delays.
+
+        Args:
+            delays: those of the reports, if they are at hand.
+        """
+        delays = self.delays(reports) if delays is None else delays
         rows, half = np.arange(len(reports.i12)), self.num_beams
         strongest = self.strongest(reports.bitmap, reports.i18)
         weaker = (np.arange(2 * half) >= half) != (strongest >= half)[:, None]
@@ -189,9 +194,9 @@ class EnhancedTypeTwoFormat:
         amplitudes = reports.bitmap * references[..., None] * AMPLITUDES[reports.k2]
         coefficients = amplitudes * _PHASES[reports.c]
         coefficients[rows, strongest, 0] = 1
-        weights = coefficients @ self.delay_basis[self.delays(reports)]
+        weights = coefficients @ self.delay_basis[delays]
         # Where the delays cancel, the standard divides by zero. The strongest beam stands in.
-        row, subband = np.nonzero(np.sum(weights.real**2 + weights.imag**2, axis=1) < 1e-18)
+        row, subband = np.nonzero(energies(weights).sum(axis=1) < 1e-18)
         weights[row, strongest[row], subband] = 1
         return weights
 

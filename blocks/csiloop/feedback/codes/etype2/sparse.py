@@ -1,46 +1,16 @@
 """Which delays and coefficients an enhanced Type II report keeps."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from csiloop.arrays import Array, as_complex64
-from csiloop.feedback.codes.etype2.format import EnhancedTypeTwoFormat
-from csiloop.kernels.compiler import inlined, kernel
+from csiloop.arrays import Array
+from csiloop.kernels import simd
+from csiloop.kernels.compiler import inlined
 
-# Floats that are not negative sort as their bits do, so the kernel ranks them as int32 keys.
+# Floats that are not negative sort as their bits do, so they are ranked as int32 keys.
 _ALWAYS = 2**31 - 1
 _NEVER = -1
-
-
-@dataclass(frozen=True)
-class Sparse:
-    """What is kept for each start, with every layer's strongest coefficient moved to delay 0.
-
-    Attributes:
-        coefficients: [start, layer, 2 L, N3], zero where nothing is kept.
-        delays: [start, layer, M], rising.
-        i15: [start], the window that the layers share.
-    """
-
-    coefficients: Array
-    delays: Array
-    i15: Array
-
-
-def keep_largest(code: EnhancedTypeTwoFormat, coefficients: Array, total: int) -> Sparse:
-    """From [start, layer, 2 L, N3], keep `total` over the layers, on M delays for each layer."""
-    sparse = Sparse(
-        np.zeros(coefficients.shape, np.complex64),
-        np.empty((*coefficients.shape[:2], code.num_delays), np.int64),
-        np.empty(len(coefficients), np.int64),
-    )
-    limits = code.window, code.num_allowed_in_layer, total
-    _keep_largest(
-        as_complex64(coefficients), *limits, sparse.coefficients, sparse.delays, sparse.i15
-    )
-    return sparse
 
 
 @inlined
@@ -85,15 +55,17 @@ def _drop_all_but(keys: Array, wanted: int) -> None:
 def _peak(coefficients: Array, powers: Array, keys: Array) -> Any:
     """Fill `powers`, whose bits `keys` views, and return the place of the largest."""
     most = np.int32(0)
-    for index in range(len(powers)):
-        value = coefficients[index]
-        powers[index] = abs(value.real * value.real + value.imag * value.imag)
+    for row in range(len(coefficients)):
+        for delay in range(0, coefficients.shape[1], simd.LANES):
+            place = row * coefficients.shape[1] + delay
+            # What spills into the next row is then written again.
+            simd.store(powers, (place,), simd.abs2(simd.load(coefficients, (row, delay))))
     for index in range(len(keys)):
-        most = max(most, keys[index])
+        most = np.int32(max(most, keys[index]))
+    place = np.int32(len(keys))
     for index in range(len(keys)):
-        if keys[index] == most:
-            return index
-    return 0
+        place = np.int32(min(place, np.int32(index if keys[index] == most else len(keys))))
+    return place
 
 
 @inlined
@@ -102,14 +74,17 @@ def _shifted(delay: int, shift: int, size: int) -> Any:
 
 
 @inlined
-def _weigh_delays(powers: Array, floor: Any, shift: int, worth: Array) -> None:
+def _weigh_delays(powers: Array, floor: Any, shift: int, unshifted: Array, worth: Array) -> None:
     """A delay is worth only the part of its energy that is large enough to be kept."""
     size = len(worth)
+    for delay in range(0, size, simd.LANES):
+        total = simd.splat(0.0)
+        for first in range(delay, len(powers), size):
+            lanes = simd.load(powers, (first,))
+            total += simd.maximum(lanes - floor / 2, lanes * 1e-3)
+        simd.store(unshifted, (delay,), total)
     for delay in range(size):
-        total = np.float32(0)
-        for index in range(_shifted(delay, shift, size), len(powers), size):
-            total += max(powers[index] - floor / np.float32(2), np.float32(1e-3) * powers[index])
-        worth[delay] = total
+        worth[delay] = unshifted[_shifted(delay, shift, size)]
 
 
 @inlined
@@ -145,49 +120,44 @@ def _choose_delays(keys: Array, i15: int, window: int, delays: Array) -> None:
             delays[count], count = delay, count + 1
 
 
-@kernel("complex64[4] int64 int64 int64 -> complex64[4] int64[3] int64[1]")
-def _keep_largest(
-    coefficients: Array,
-    window: int,
-    most_in_layer: int,
-    total: int,
-    kept: Array,
-    delays: Array,
-    i15: Array,
-) -> None:
-    num_starts, rank, num_rows, size = coefficients.shape
-    num_delays = delays.shape[2]
-    flat = coefficients.reshape(num_starts, rank, num_rows * size)
-    powers, worth = np.empty(flat.shape[1:], np.float32), np.empty((rank, size), np.float32)
-    power_keys, worth_keys = powers.view(np.int32), worth.view(np.int32)
-    candidates = np.empty((rank, num_rows * num_delays), np.int32)
-    all_candidates = candidates.reshape(-1)
-    strongest, shifts = np.empty(rank, np.int64), np.empty(rank, np.int64)
-    floors = np.empty(1, np.float32)
-    floor_keys = floors.view(np.int32)
-    for start in range(num_starts):
-        for layer in range(rank):
-            peak = _peak(flat[start, layer], powers[layer], power_keys[layer])
-            strongest[layer], shifts[layer] = divmod(peak, size)
-            floor_keys[0] = _largest(power_keys[layer], -(-total // rank))
-            _weigh_delays(powers[layer], floors[0], shifts[layer], worth[layer])
-        i15[start] = _best_window(worth, window)
-        for layer in range(rank):
-            _choose_delays(worth_keys[layer], i15[start], window, delays[start, layer])
-            for place in range(num_delays):
-                source = _shifted(delays[start, layer, place], shifts[layer], size)
-                for row in range(num_rows):
-                    candidates[layer, place * num_rows + row] = power_keys[
-                        layer, row * size + source
-                    ]
-            candidates[layer, strongest[layer]] = _ALWAYS
-            if most_in_layer < total:
-                _drop_all_but(candidates[layer], most_in_layer)
-        _drop_all_but(all_candidates, total)
-        for layer in range(rank):
-            for place in range(num_delays):
-                delay = delays[start, layer, place]
-                source = _shifted(delay, shifts[layer], size)
-                for row in range(num_rows):
-                    if candidates[layer, place * num_rows + row] != _NEVER:
-                        kept[start, layer, row, delay] = coefficients[start, layer, row, source]
+@inlined
+def keep_largest(
+    coefficients: Array, limits: Array, floats: Any, keys: Any, kept: Array, delays: Array
+) -> Any:
+    """Keep the largest of [layer, 2 L, N3] on M delays for each layer, and return i15.
+
+    Args:
+        limits: the window of the delays, and the most coefficients in a layer and in all.
+        floats: scratch for the powers [layer, 2 L * N3], the delays' worth [layer, N3] and [N3].
+        keys: those three as int32, the candidates in a row and as [layer, M * 2 L], and each
+            layer's strongest place.
+        kept: [layer, 2 L, M] gets them, and zeros for the others.
+        delays: [layer, M] gets their delays, rising from the strongest's as 0.
+    """
+    rank, num_rows, size = coefficients.shape
+    window, most_in_layer, total = limits[0], limits[1], limits[2]
+    powers, worth, spare = floats
+    power_keys, worth_keys, spare_keys, all_candidates, candidates, peaks = keys
+    for layer in range(rank):
+        peaks[layer] = _peak(coefficients[layer], powers[layer], power_keys[layer])
+        spare_keys[0] = _largest(power_keys[layer], -(-total // rank))
+        _weigh_delays(powers[layer], spare[0], peaks[layer] % size, spare, worth[layer])
+    i15 = _best_window(worth, window)
+    for layer in range(rank):
+        strongest, shift = divmod(peaks[layer], size)
+        _choose_delays(worth_keys[layer], i15, window, delays[layer])
+        for place in range(delays.shape[1]):
+            source = _shifted(delays[layer, place], shift, size)
+            for row in range(num_rows):
+                candidates[layer, place * num_rows + row] = power_keys[layer, row * size + source]
+        candidates[layer, strongest] = _ALWAYS
+        if most_in_layer < total:
+            _drop_all_but(candidates[layer], most_in_layer)
+    _drop_all_but(all_candidates, total)
+    for layer in range(rank):
+        for place in range(delays.shape[1]):
+            source = _shifted(delays[layer, place], peaks[layer] % size, size)
+            for row in range(num_rows):
+                is_kept = candidates[layer, place * num_rows + row] != _NEVER
+                kept[layer, row, place] = coefficients[layer, row, source] if is_kept else 0
+    return i15

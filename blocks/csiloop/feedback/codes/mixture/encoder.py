@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, energies, phases
 from csiloop.feedback.codes.mixture import matching
 from csiloop.feedback.codes.mixture.book import Format
 from csiloop.feedback.codes.mixture.code import STEPS
-from csiloop.feedback.codes.mixture.matching import adjoint, energies, phases
+from csiloop.feedback.codes.mixture.matching import adjoint
 from csiloop.feedback.codes.mixture.search import nearest_paths
 
 # The strongest beams, each of which is paired with every component.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, energies
 from csiloop.feedback.codes.mixture import matching
 from csiloop.feedback.codes.mixture.book import Book
 from csiloop.feedback.codes.mixture.code import LOWEST_LEVEL, STEPS
-from csiloop.feedback.codes.mixture.matching import adjoint, energies
+from csiloop.feedback.codes.mixture.matching import adjoint
 from csiloop.feedback.codes.subbands import in_batches
 
 # All found by trial on UMa.

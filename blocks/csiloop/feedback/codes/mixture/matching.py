@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, energies, phases
 from csiloop.feedback.codes.subbands import unit
 from csiloop.theory.quantization import reverse_waterfilling
 
@@ -15,18 +15,8 @@ _GROUP_EDGES = (0, 1, 3, 7)
 _LOWEST_WATER = 1e-4
 
 
-def energies(values: Array) -> Array:
-    return values.real**2 + values.imag**2
-
-
 def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
-
-
-def phases(values: Array) -> Array:
-    """Return value / |value|, and 1 for zero."""
-    sizes = np.abs(values)
-    return np.where(sizes > 1e-20, values / np.maximum(sizes, 1e-20), 1)
 
 
 def in_phase(reports: Array) -> Array:

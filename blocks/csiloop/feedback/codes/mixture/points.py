@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, phases
 from csiloop.channel.grid import Grid
 from csiloop.channel.layers import TONES_PER_BLOCK, subband_tones
 from csiloop.errors import InputError
-from csiloop.feedback.codes.mixture.matching import adjoint, phases
+from csiloop.feedback.codes.mixture.matching import adjoint
 from csiloop.feedback.codes.subbands import Subbands, by_subband, interpolate, unit
 
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from csiloop.arrays import Array
+from csiloop.arrays import Array, energies
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.feedback.codes.mixture.fitting import fit_book
-from csiloop.feedback.codes.mixture.matching import energies
 from csiloop.feedback.codes.mixture.points import Points
 from csiloop.feedback.codes.subbands import unit
 from csiloop.feedback.scheme import FeedbackSetup, Scheme, training_batches
