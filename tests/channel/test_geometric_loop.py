@@ -8,6 +8,7 @@ import csiloop
 from csiloop import InputError
 from csiloop.channel.emulator import convolve
 from csiloop.channel.geometric.cell import NAMES
+from csiloop.channel.learning import statistics_of
 from support import ROOT, assert_mean, gaussian, probed, quick, reference, run
 
 SMALL = {"array": "1x2x2", "subcarriers": 32, "sample_rate": 3.84e6}
@@ -154,3 +155,31 @@ def test_the_dense_urban_scenario_has_3gpp_s_sizes():
 def test_an_impossible_combination_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         csiloop.System(quick(**settings))
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--array=999x999x2", "--array 999x999x2, with 1996002 ports"),
+        ("--array-spacing=1e11,1", "up to 100"),
+        # By hand: 4,096 antennas hear 1,024 beams on 65,536 tones, which is 4 TB as complex128.
+        ("--array=1x1x2 --users=1024 --subcarriers=65536", "GiB of memory"),
+        # 70,000 frames of 4 x 256 x 624 values are 358 GB.
+        (
+            "--array=8x16x2 --report-period=10000 --speed-kmh=3 --predictor=wiener",
+            "--report-period",
+        ),
+    ],
+)
+def test_what_is_too_large_is_refused_before_anything_is_learned(cli, monkeypatch, flags, said):
+    monkeypatch.setattr("csiloop.channel.geometric.cell.Cell.drop", None)
+    assert said in cli("run", ROOT / "flowgraphs" / "dense_urban.toml", *flags.split(), status=2)
+
+
+def test_fewer_draws_than_tones_give_their_sample_covariance():
+    draws = gaussian(0, 5, 4, 48)
+    found = statistics_of(csiloop.Grid(48), [draws[:2], draws[2:]])
+    rows = draws.reshape(-1, 48).astype(complex)
+    expected = rows.T @ rows.conj() / (np.sum(np.abs(rows) ** 2) / 48)
+    np.testing.assert_allclose(found.factor @ found.factor.conj().T, expected, atol=1e-9)
+    assert not found.is_exact

@@ -1,34 +1,49 @@
 """Channel statistics learned from examples."""
 
+import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
+import scipy.linalg
 
 from csiloop.arrays import Array
 from csiloop.channel.grid import Grid
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.channel.tap_fit import learn_tap_fit
 
-_ROWS_PER_DRAW = 4
+# One draw's antennas say much the same of its delays, so it gives a few, or fewer in a wide band.
+_ROWS_PER_DRAW, _ROWS_IF_WIDE, _WIDE_TONES = 4, 2, 4096
 # Weaker components are complex64's rounding.
 _LEAST_SHARE = 1e-12
 
 
+def rows_per_draw(grid: Grid) -> int:
+    return _ROWS_IF_WIDE if grid.num_tones > _WIDE_TONES else _ROWS_PER_DRAW
+
+
 def statistics_of(grid: Grid, batches: Iterable[Array]) -> ChannelStatistics:
     """Estimate the covariances of draws [draw, antenna, subcarrier], and give them unit power."""
-    across_tones, across_antennas, done = np.zeros((grid.num_tones,) * 2, complex), np.zeros(()), 0
+    rows: list[Array] = []
+    across_antennas, done = np.zeros(()), 0
+    per_draw = rows_per_draw(grid)
     for draws in batches:
         count, num_antennas, _ = draws.shape
-        # One draw's antennas say much the same of its delays, so each draw gives a few, in turn.
-        numbers = _ROWS_PER_DRAW * (done + np.arange(count))[:, None] + np.arange(_ROWS_PER_DRAW)
-        rows = draws[np.arange(count)[:, None], numbers % num_antennas].reshape(-1, grid.num_tones)
-        across_tones += rows.T.astype(complex) @ rows.conj()
+        turns = per_draw * (done + np.arange(count))[:, None] + np.arange(per_draw)
+        rows.append(
+            draws[np.arange(count)[:, None], turns % num_antennas].reshape(-1, grid.num_tones)
+        )
         sampled = np.moveaxis(draws[..., :: -(-grid.num_tones // 16)], 1, 0).reshape(
             num_antennas, -1
         )
         across_antennas = across_antennas + sampled.astype(complex) @ sampled.conj().T
         done += count
-    return statistics_from(grid, across_tones, across_antennas)
+    columns = np.concatenate(rows, dtype=complex).T
+    if columns.shape[1] >= grid.num_tones:
+        return statistics_from(grid, columns @ columns.conj().T, across_antennas)
+    # The draws span only some of the band's directions, and a channel may have others.
+    basis, within = scipy.linalg.qr(columns, mode="economic", overwrite_a=True)
+    found = statistics_from(grid, within @ within.conj().T, across_antennas, basis)
+    return dataclasses.replace(found, is_exact=False)
 
 
 def statistics_from(

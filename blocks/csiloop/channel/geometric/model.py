@@ -12,7 +12,7 @@ from csiloop.channel.geometric.sector import SITES
 from csiloop.channel.geometric.source import DropSource
 from csiloop.channel.grid import Grid
 from csiloop.channel.interface import SPEED_OF_LIGHT, Ageing, Channel, frame_doppler
-from csiloop.channel.learning import statistics_of
+from csiloop.channel.learning import rows_per_draw, statistics_of
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.errors import InputError
 from csiloop.runtime.block import Block
@@ -89,7 +89,8 @@ class GeometricChannel(Channel):
 
     def memory_bytes(self, batch: int) -> int:
         # The covariance across tones, its eigenvectors, and their taps, in double precision.
-        return 16 * 8 * self.grid.num_tones * self.num_taps + 8 * _VALUES_AT_ONCE
+        rank = min(self.grid.num_tones, _LEARNED_DROPS * rows_per_draw(self.grid))
+        return 16 * 8 * rank * self.num_taps + 8 * _VALUES_AT_ONCE
 
     @property
     def warnings(self) -> list[str]:

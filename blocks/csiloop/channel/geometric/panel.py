@@ -10,6 +10,8 @@ from csiloop.errors import InputError
 
 _BEAMWIDTH_RAD = math.radians(65)
 _FLOOR_DB = 30.0
+# In wavelengths. Single precision would lose the phases across a much wider array.
+_WIDEST_SPACING = 100
 _PEAK_GAIN_DB = 8.0
 
 
@@ -35,10 +37,10 @@ class Panel:
                 f"--array {self.rows}x{self.columns}x{self.polarisations} is no array; give at "
                 "least one row and one column, and 1 or 2 polarisations, as in 2x8x2"
             )
-        if len(self.spacing) != 2 or not all(0 < step < math.inf for step in self.spacing):
+        if len(self.spacing) != 2 or not all(0 < step <= _WIDEST_SPACING for step in self.spacing):
             raise InputError(
                 f"--array-spacing cannot be {','.join(map(str, self.spacing))}; give two positive "
-                "numbers of wavelengths, as in 0.5,0.8"
+                f"numbers of wavelengths up to {_WIDEST_SPACING}, as in 0.5,0.8"
             )
 
     @property
