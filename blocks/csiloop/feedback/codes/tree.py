@@ -3,27 +3,33 @@
 Each level of the tree is one real dimension. A node's 2^b children are evenly spaced quantiles,
 shifted by a hash of the path so far. The decoder walks the path; the encoder searches with a beam.
 
-What a bit string means is fixed by `TreeCode.design`, `_descend`, `_shift` and `_quantile`, and
+What a bit string means is fixed by `TreeCode.design` and by `tree_nodes.py`, and
 must never change: they use integers and exactly rounded arithmetic, and test vectors pin them.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from csiloop.arrays import Array
 from csiloop.errors import InputError
-from csiloop.kernels.compiler import inlined, kernel
+from csiloop.feedback.codes.tree_nodes import (
+    FAN,
+    FIRST_STATE,
+    descend,
+    position_of,
+    quantile,
+    shift_of,
+    threshold,
+)
+from csiloop.kernels.compiler import kernel
 from csiloop.theory.quantization import MAX_SCALAR_BITS, reverse_waterfilling
 
 # The search starts from this many common phases, and lets each path adjust its own from there.
 _ROOTS = np.exp(2j * np.pi * np.arange(16) / 16)
 # How firmly a path's gain is held to its root, against the target's energy. Found by trial.
 _STIFFNESS = 0.15
-# Only this many children nearest the target are visited, once the beam is full.
-_FAN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,68 +83,14 @@ class TreeCode:
         return paths
 
 
-@inlined
-def _descend(state: Any, child: int) -> Any:
-    """SplitMix64's output function, of the state plus the child's number."""
-    mixed = state + np.uint64(child + 1) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ mixed >> np.uint64(31)
-
-
-_FIRST_STATE = np.uint64(2**63)
-
-
-@inlined
-def _shift(state: Any) -> Any:
-    """Where in its stratum each child of this node lies, from 0 to 1."""
-    return (np.int32(state >> np.uint64(40)) + 0.5) * 2.0**-24
-
-
-@inlined
-def _quantile(position: Any, tail: Any) -> Any:
-    """For a position from -1 to 1, nearly a Gaussian's quantile over sqrt(pi / 2)."""
-    return position / np.sqrt(np.sqrt(1 - tail * position * position))
-
-
-@inlined
-def _position(value: Any, tail: Any) -> Any:
-    """The inverse of `_quantile`."""
-    part = tail * value * value
-    return value * np.sqrt(2 / (part + np.sqrt(part * part + 4)))
-
-
 @kernel("int64[2] int64[1] float64[1] float64[1] -> float64[2]")
 def _walk(paths: Array, widths: Array, scales: Array, tails: Array, values: Array) -> None:
     for word in range(len(paths)):
-        state = _FIRST_STATE
+        state = FIRST_STATE
         for level in range(len(widths)):
-            position = (paths[word, level] + _shift(state)) * (2 / (1 << widths[level])) - 1
-            values[word, level] = scales[level] * _quantile(position, tails[level])
-            state = _descend(state, paths[word, level])
-
-
-@inlined
-def _threshold(scores: Array, count: int, wanted: int) -> Any:
-    """Return a bound that at most `wanted` scores, and nearly that many, lie below."""
-    low, high = scores[0], scores[0]
-    for index in range(count):
-        low, high = min(low, scores[index]), max(high, scores[index])
-    if count <= wanted:
-        return np.inf
-    middle = low + (high - low) / 8
-    for _ in range(40):
-        below = 0
-        for index in range(count):
-            below += scores[index] <= middle
-        if below > wanted:
-            high = middle
-        else:
-            low = middle
-            if below >= wanted - wanted // 8:
-                break
-        middle = (low + high) / 2
-    return low
+            position = (paths[word, level] + shift_of(state)) * (2 / (1 << widths[level])) - 1
+            values[word, level] = scales[level] * quantile(position, tails[level])
+            state = descend(state, paths[word, level])
 
 
 @kernel("complex128[2] int64[1] float64[1] float64[1] int64 float64 -> int64[3]")
@@ -158,7 +110,7 @@ def _search(
     tells which: the gain moves after each whole coefficient.
     """
     num_levels, size = len(widths), max(beam, len(_ROOTS)) + 1
-    room = (_FAN + 1) * size
+    room = (FAN + 1) * size
     gains, costs, states = (
         np.empty((2, size), np.complex128),
         np.empty((2, size)),
@@ -174,7 +126,7 @@ def _search(
     )
     for word in range(len(targets)):
         alive, precision = len(_ROOTS), prior
-        gains[0, :alive], costs[0, :alive], states[0, :alive] = _ROOTS, 0.0, _FIRST_STATE
+        gains[0, :alive], costs[0, :alive], states[0, :alive] = _ROOTS, 0.0, FIRST_STATE
         for level in range(num_levels):
             old, new = level % 2, 1 - level % 2
             target = targets[word, level // 2]
@@ -182,23 +134,23 @@ def _search(
             weight = precision / (precision + energy)
             along = target * -1j if old else target
             count, scale, tail = 1 << widths[level], scales[level], tails[level]
-            fan = min(count, max(_FAN, min(beam, (room - 1) // 2) // alive))
+            fan = min(count, max(FAN, min(beam, (room - 1) // 2) // alive))
             for path in range(alive):
                 gain = gains[old, path]
                 aims[path] = gain.real * along.real - gain.imag * along.imag
-                shifts[path] = _shift(states[old, path])
+                shifts[path] = shift_of(states[old, path])
                 norms[path] = 1 / (gain.real**2 + gain.imag**2)
             for path in range(alive):
-                nearest = (_position(aims[path] / scale, tail) + 1) * (count / 2) - shifts[path]
+                nearest = (position_of(aims[path] / scale, tail) + 1) * (count / 2) - shifts[path]
                 firsts[path] = min(max(np.floor(nearest - fan / 2 + 1), 0.0), count - fan)
             for step in range(fan):
                 found, scored = errors[step * alive :], scores[step * alive :]
                 for path in range(alive):
                     position = (firsts[path] + step + shifts[path]) * (2 / count) - 1
-                    error = scale * _quantile(position, tail) - aims[path]
+                    error = scale * quantile(position, tail) - aims[path]
                     found[path] = error
                     scored[path] = (costs[old, path] + weight * error * error) * norms[path]
-            bound, survivors = _threshold(scores, fan * alive, beam), 0
+            bound, survivors = threshold(scores, fan * alive, beam), 0
             for step in range(fan):
                 for path in range(alive):
                     kept[survivors] = step << 32 | path
@@ -209,7 +161,7 @@ def _search(
                 step, path = kept[slot] >> 32, kept[slot] & 0xFFFFFFFF
                 error, child = errors[step * alive + path], int(firsts[path]) + step
                 parents[level, slot], children[level, slot] = path, child
-                states[new, slot] = _descend(states[old, path], child)
+                states[new, slot] = descend(states[old, path], child)
                 costs[new, slot] = costs[old, path] + weight * error * error
                 pending[new, slot] = error
                 gains[new, slot] = (

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from csiloop.arrays import Array
-from csiloop.feedback.codes.tree import _FIRST_STATE, _descend, _quantile, _shift
+from csiloop.feedback.codes.tree_nodes import FIRST_STATE, descend, quantile, shift_of
 from csiloop.kernels.compiler import inlined, kernel
 
 #: Levels to an octave of variance, and so the parts of a bit in which rates are counted.
@@ -165,7 +165,7 @@ def _walk(
         levels = all_levels[component]
         levels = levels[: within_reach(levels, totals, budget, constants[4])]
         memory[:] = 0.0
-        state, spent, end, read = _FIRST_STATE, 0, 0, 0
+        state, spent, end, read = FIRST_STATE, 0, 0, 0
         for index in range(len(levels)):
             row, column = rows[component, index], columns[component, index]
             water, end = water_level(levels, totals, index, budget - spent, end)
@@ -175,9 +175,9 @@ def _walk(
                 width, child = width_of(spent, rate, part), 0
                 for _ in range(width):
                     child, read = 2 * child + int(bits[word, read]), read + 1
-                position = (child + _shift(state)) * (2 / (1 << width)) - 1
-                parts[part] = SCALES[rate] * _quantile(position, TAILS[rate])
-                state = _descend(state, child)
+                position = (child + shift_of(state)) * (2 / (1 << width)) - 1
+                parts[part] = SCALES[rate] * quantile(position, TAILS[rate])
+                state = descend(state, child)
             values[word, index] = complex(deviation * parts[0], deviation * parts[1])
             learn(memory, row, column, parts[0] * parts[0] + parts[1] * parts[1], rate, constants)
             spent += rate

@@ -16,13 +16,13 @@ from csiloop.feedback.codes.mixture.code import (
     width_of,
     within_reach,
 )
-from csiloop.feedback.codes.tree import (
-    _FIRST_STATE,
-    _descend,
-    _position,
-    _quantile,
-    _shift,
-    _threshold,
+from csiloop.feedback.codes.tree_nodes import (
+    FIRST_STATE,
+    descend,
+    position_of,
+    quantile,
+    shift_of,
+    threshold,
 )
 from csiloop.kernels.compiler import inlined, kernel
 
@@ -103,7 +103,7 @@ def _search(
         # The slope of the Gaussian's distortion against its rate.
         price = 2.0 ** (water / STEPS) * math.log(2) / STEPS
         memories[0, 0, :], spent[0, 0], ends[0, 0] = 0.0, 0, end
-        costs[0, 0], states[0, 0], alive, num_steps = 0.0, _FIRST_STATE, 1, 0
+        costs[0, 0], states[0, 0], alive, num_steps = 0.0, FIRST_STATE, 1, 0
         for index in range(len(levels)):
             old, new = index % 2, 1 - index % 2
             row, column = rows[component, index], columns[component, index]
@@ -126,11 +126,11 @@ def _search(
                     origin = origins[part, path]
                     rate = rates[origin]
                     widths[path] = width_of(spent[old, origin], rate, part)
-                    counts[path], shifts[path] = 1 << widths[path], _shift(states[part, path])
+                    counts[path], shifts[path] = 1 << widths[path], shift_of(states[part, path])
                     scales[path], tails[path] = SCALES[rate], TAILS[rate]
                     sizes[path] = deviations[origin]
                 for path in range(alive):
-                    wanted = _position(aim / (sizes[path] * scales[path] + 1e-30), tails[path])
+                    wanted = position_of(aim / (sizes[path] * scales[path] + 1e-30), tails[path])
                     nearest = (wanted + 1) * (counts[path] / 2) - shifts[path]
                     first = min(np.floor(nearest - _FAN / 2 + 1), counts[path] - _FAN)
                     firsts[path] = max(first, 0.0)
@@ -139,7 +139,7 @@ def _search(
                     for path in range(alive):
                         child = min(firsts[path] + step, counts[path] - 1)
                         position = (child + shifts[path]) * (2 / counts[path]) - 1
-                        own_values[path] = scales[path] * _quantile(position, tails[path])
+                        own_values[path] = scales[path] * quantile(position, tails[path])
                         error = sizes[path] * own_values[path] - aim
                         own_scores[path] = costs[part, path] + error * error
                 candidates = 0
@@ -148,7 +148,7 @@ def _search(
                         kept[candidates] = step << 32 | path
                         scores[candidates] = scores[step * alive + path]
                         candidates += step < counts[path]
-                bound, survivors = _threshold(scores, candidates, beam), 0
+                bound, survivors = threshold(scores, candidates, beam), 0
                 for candidate in range(candidates):
                     kept[survivors], scores[survivors] = kept[candidate], scores[candidate]
                     survivors += scores[candidate] <= bound
@@ -159,7 +159,7 @@ def _search(
                     written = history[num_steps - 1, 2, path] if num_steps else 0
                     history[num_steps, 0, slot], history[num_steps, 1, slot] = path, child
                     history[num_steps, 2, slot] = written + widths[path]
-                    states[1 - part, slot] = _descend(states[part, path], child)
+                    states[1 - part, slot] = descend(states[part, path], child)
                     costs[1 - part, slot] = scores[slot]
                     origins[1 - part, slot] = origins[part, path]
                     values[part, slot] = found[step * alive + path]

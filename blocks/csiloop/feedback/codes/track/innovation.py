@@ -7,15 +7,15 @@ import numpy as np
 
 from csiloop.arrays import Array
 from csiloop.feedback.codes.track.octaves import STEPS, level_of, power_of
-from csiloop.feedback.codes.tree import (
-    _FAN,
-    _FIRST_STATE,
-    TreeCode,
-    _descend,
-    _position,
-    _quantile,
-    _shift,
-    _threshold,
+from csiloop.feedback.codes.tree import TreeCode
+from csiloop.feedback.codes.tree_nodes import (
+    FAN,
+    FIRST_STATE,
+    descend,
+    position_of,
+    quantile,
+    shift_of,
+    threshold,
 )
 from csiloop.kernels.compiler import kernel
 
@@ -103,32 +103,32 @@ def _nearest_path(
     target: Array, widths: Array, scales: Array, tails: Array, beam: int, best: Array
 ) -> None:
     """Keep the `beam` paths of least squared error, and visit the nearest children of each."""
-    room = (_FAN + 1) * beam
-    costs, states = np.zeros(beam), np.full((2, beam), _FIRST_STATE)
+    room = (FAN + 1) * beam
+    costs, states = np.zeros(beam), np.full((2, beam), FIRST_STATE)
     scores, offered = np.empty(room), np.empty((room, 2), np.int32)
     chosen = np.empty((len(widths), beam, 2), np.int32)
     alive = 1
     for level in range(len(widths)):
         old, new = level % 2, 1 - level % 2
         count, scale, tail = 1 << widths[level], scales[level], tails[level]
-        fan = min(count, max(_FAN, beam // alive))
+        fan = min(count, max(FAN, beam // alive))
         # Far beyond the last child, the inverse quantile would overflow.
         aim = min(max(target[level] / scale, -1e6), 1e6)
-        place = (_position(aim, tail) + 1) * (count / 2)
+        place = (position_of(aim, tail) + 1) * (count / 2)
         for path in range(alive):
-            shift = _shift(states[old, path])
+            shift = shift_of(states[old, path])
             first = int(min(max(np.floor(place - shift - fan / 2 + 1), 0.0), count - fan))
             for step in range(fan):
                 position = (first + step + shift) * (2 / count) - 1
-                error, slot = scale * (_quantile(position, tail) - aim), path * fan + step
+                error, slot = scale * (quantile(position, tail) - aim), path * fan + step
                 scores[slot] = costs[path] + error * error
                 offered[slot, 0], offered[slot, 1] = path, first + step
-        bound, survivors = _threshold(scores, fan * alive, beam), 0
+        bound, survivors = threshold(scores, fan * alive, beam), 0
         for slot in range(fan * alive):
             if scores[slot] <= bound and survivors < beam:
                 parent, child = offered[slot, 0], offered[slot, 1]
                 chosen[level, survivors, 0], chosen[level, survivors, 1] = parent, child
-                states[new, survivors] = _descend(states[old, parent], child)
+                states[new, survivors] = descend(states[old, parent], child)
                 costs[survivors] = scores[slot]
                 survivors += 1
         alive = survivors
