@@ -6,7 +6,7 @@ import pytest
 import csiloop
 from csiloop import FeedbackSetup, InputError, RandomStream
 from csiloop.feedback.model_file import Model
-from csiloop.feedback.scheme import training_batches
+from csiloop.feedback.scheme import draws_of
 from csiloop.feedback.schemes.mixture.scheme import Mixture
 from support import ROOT, gaussian, probed, quick, run, scheme_for, sin_squared
 
@@ -91,7 +91,7 @@ def test_a_file_of_eigenvectors_may_give_few_draws(tmp_path, cli, learned, code)
 
 def test_batches_are_the_training_channels():
     setup = scheme_for(scheme="perfect", users=3).setup
-    batches = list(training_batches(setup, 1000))
+    batches = list(draws_of(setup).batches(1000))
     assert len(batches) > 1
     np.testing.assert_allclose(np.concatenate(batches), setup.training_channels(1000), atol=1e-5)
 
@@ -140,3 +140,12 @@ def test_it_beats_enhanced_type_two_in_sum_rate(settings):
         for name in ("mixture,draws=2000", "nr-etype2")
     )
     assert_ahead(ours, theirs)
+
+
+def test_it_learns_nothing_from_absent_users(tmp_path):
+    responses = gaussian(0, 100, 2, 4, 8)
+    responses[:40:2, 1] = 0
+    np.save(tmp_path / "gaps.npy", responses)
+    file = {"channel": tmp_path / "gaps.npy", "channel_align": "none", "learn_frames": 40}
+    # 40 frames of 2 users, less the 20 in which the second is absent.
+    assert scheme_for(scheme="mixture", **file).details["training_draws"] == 60

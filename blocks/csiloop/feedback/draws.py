@@ -16,6 +16,7 @@ from csiloop.runtime.block import Block, EndOfStream
 from csiloop.runtime.random import training_seed
 
 _BYTES_AT_ONCE = 2**24
+_BYTES_ON_DEMAND, _MOST_FRAMES_ON_DEMAND = 2**23, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +52,22 @@ class TrainingDraws:
 
     def channels(self, count: int) -> Array:
         """Return [draw, antenna, subcarrier]."""
+        return np.concatenate(list(self.batches(count)))
+
+    def batches(self, count: int) -> Iterator[Array]:
+        """Yield the same a few megabytes at a time, and only on demand."""
         _check_counts(count)
         source = self.source(self.ageing.independent())
         source.reset(training_seed())
-        num_frames = -(-count // source.outputs["response"].shape[0])
-        found: list[Array] = []
+        response = source.outputs["response"]
+        at_once = max(min(_BYTES_ON_DEMAND // response.frame_bytes, _MOST_FRAMES_ON_DEMAND), 1)
         # Absent users leave gaps, which later frames fill while there are any.
-        while sum(map(len, found)) < count and (batches := list(_batches(source, num_frames))):
-            found += [batch[self._is_there(batch)] for batch in batches]
-        return np.concatenate(found)[:count]
+        with contextlib.suppress(EndOfStream):
+            while count > 0:
+                frames = source.process({}, min(at_once, -(-count // response.shape[0])), [])[0]
+                batch = frames[self._is_there(frames)][:count]
+                count -= len(batch)
+                yield batch
 
     def _is_there(self, frames: Array) -> Array:
         """Return [frame, row], alike for all the rows of one user."""
@@ -84,7 +92,7 @@ class TrainingDraws:
             # An endless source starts afresh, and one that ends carries on.
             if run == 0 or available is None:
                 source.reset(training_seed(1 + run))
-            frames = np.concatenate(list(_batches(source, length * step, step)))
+            frames = np.concatenate(list(_reports(source, length * step, step)))
             found.append(frames.swapaxes(0, 1)[self._is_there(frames).all(axis=0)])
         return np.concatenate(found)[:count]
 
@@ -94,7 +102,7 @@ def _check_counts(*counts: int) -> None:
         raise InputError(f"ask for training draws in whole numbers from 1 up, not {counts}")
 
 
-def _batches(source: Block, num_frames: int, step: int = 1) -> Iterator[Array]:
+def _reports(source: Block, num_frames: int, step: int) -> Iterator[Array]:
     """Yield every `step`-th of the next responses, until there are enough or the source ends."""
     frame_bytes = sum(port.frame_bytes for port in source.outputs.values())
     batch = max(_BYTES_AT_ONCE // (frame_bytes * step), 1) * step

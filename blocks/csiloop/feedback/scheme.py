@@ -1,8 +1,6 @@
 """What a feedback scheme is given, and what it must provide."""
 
-import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -12,12 +10,11 @@ from csiloop.arrays import Array
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.errors import UnfitSchemeError
 from csiloop.feedback.draws import TrainingDraws
-from csiloop.runtime.block import EndOfStream, Port
-from csiloop.runtime.random import RandomStream, training_seed
+from csiloop.runtime.block import Port
+from csiloop.runtime.random import RandomStream
 
 #: The value of a scheme's `assume` option.
 Assumption = Literal["true-statistics", "independent-taps"]
-_BYTES_IN_A_BATCH = 2**23
 
 
 @dataclass(frozen=True)
@@ -61,15 +58,11 @@ class FeedbackSetup:
 
         A file gives its learning part, which may hold fewer than `count`.
         """
-        return self._draws().channels(count)
+        return draws_of(self).channels(count)
 
     def training_sequences(self, count: int, length: int) -> Array:
         """The same as [sequence, report, antenna, subcarrier], moving as the scenario's do."""
-        return self._draws().sequences(count, length, self.report_period)
-
-    def _draws(self) -> TrainingDraws:
-        # A setup that was made by hand has only its statistics.
-        return self.draws or TrainingDraws.of_statistics(self.statistics, self.doppler)
+        return draws_of(self).sequences(count, length, self.report_period)
 
     def __deepcopy__(self, _: object) -> "FeedbackSetup":
         return self
@@ -104,19 +97,9 @@ class FeedbackSetup:
         )
 
 
-def training_batches(setup: FeedbackSetup, count: int) -> Iterator[Array]:
-    """Yield `setup.training_channels(count)` a few megabytes at a time, and only on demand."""
-    draws = setup._draws()
-    source = draws.source(draws.ageing.independent())
-    source.reset(training_seed())
-    response = source.outputs["response"]
-    at_once = max(min(_BYTES_IN_A_BATCH // response.frame_bytes, 256), 1)
-    with contextlib.suppress(EndOfStream):
-        while count > 0:
-            frames = source.process({}, min(at_once, -(-count // response.shape[0])), [])[0]
-            batch = frames.reshape(-1, *frames.shape[2:])[:count]
-            count -= len(batch)
-            yield batch
+def draws_of(setup: FeedbackSetup) -> TrainingDraws:
+    """A setup that was made by hand has only its statistics."""
+    return setup.draws or TrainingDraws.of_statistics(setup.statistics, setup.doppler)
 
 
 def whole(amount: float) -> int:

@@ -12,7 +12,7 @@ from csiloop.channel.statistics import ChannelStatistics
 from csiloop.feedback.codes.mixture.fitting import fit_book
 from csiloop.feedback.codes.mixture.points import Points
 from csiloop.feedback.codes.subbands import unit
-from csiloop.feedback.scheme import FeedbackSetup, Scheme, training_batches
+from csiloop.feedback.scheme import FeedbackSetup, Scheme, draws_of
 from csiloop.feedback.schemes.mixture import model as stored
 from csiloop.feedback.schemes.mixture.model import DEFAULT_EFFORT
 from csiloop.runtime.random import RandomStream
@@ -31,7 +31,7 @@ _DRAWS_PER_COMPONENT = 30
 
 def learn_cell(setup: FeedbackSetup, draws: int, components: int, points: int) -> dict[str, Array]:
     """Return a model's arrays. The trial's draws come first, and no fit sees them."""
-    statistics, batches = setup.statistics, training_batches(setup, draws)
+    statistics, batches = setup.statistics, draws_of(setup).batches(draws)
     array = setup.array or (1, statistics.num_antennas, 1)
     first = _at_least(4 * _TRIAL_DRAWS, batches)
     held_out, others = np.split(first, [min(_TRIAL_DRAWS, len(first) // 4)])
@@ -44,7 +44,7 @@ def learn_cell(setup: FeedbackSetup, draws: int, components: int, points: int) -
         return model
 
     chosen = Points.suiting(statistics.grid, held_out, points)
-    trial, more = _Trial(statistics, held_out, model), map(chosen.directions, batches)
+    trial, more = _Trial(statistics, held_out, model), map(chosen.directions, filter(len, batches))
     reports = _at_least(_PILOT_DRAWS, more, chosen.directions(others))
 
     def fitted(reports: Array, most: int) -> dict[str, Array]:
