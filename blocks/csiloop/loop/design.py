@@ -9,15 +9,12 @@ from csiloop.arrays import Array
 from csiloop.channel.interface import Ageing, Channel, Findings
 from csiloop.channel.statistics import ChannelStatistics
 from csiloop.decibels import from_db
-from csiloop.errors import InputError, UnfitSchemeError
-from csiloop.feedback.registry import find_scheme
 from csiloop.feedback.scheme import Scheme
-from csiloop.loop.caveats import notes_on, to_move, warnings_on
+from csiloop.loop.caveats import notes_on, warnings_on
 from csiloop.loop.delivery import Continuous, FrameByFrame
-from csiloop.loop.limits import checked_channel
-from csiloop.loop.reported import Reported, reported_channels
-from csiloop.loop.swaps import Swap, load_swaps
-from csiloop.loop.uplink import DEFAULT_ALPHA, Uplink, design_uplink
+from csiloop.loop.reported import Reported
+from csiloop.loop.swaps import Swap
+from csiloop.loop.uplink import Uplink
 from csiloop.precoding.prediction import PREDICTOR_ORDER
 from csiloop.precoding.selection import FAIRNESS_WINDOW
 from csiloop.runtime.block import Block
@@ -25,7 +22,6 @@ from csiloop.runtime.graph import Flowgraph
 from csiloop.scenario import Scenario
 from csiloop.scoring import Scoring
 from csiloop.sdr.framing import FrameFormat
-from csiloop.usercode import Sources
 
 _DEFAULT_PREFIX = 16
 
@@ -189,29 +185,6 @@ class Design:
         return warnings_on(self)
 
 
-def work_out(
-    scenario: Scenario,
-    scheme_class: type[Scheme] | None = None,
-    stream: bool = False,
-    sources: Sources | None = None,
-) -> Design:
-    """Check a scenario and design its parts, without simulating anything."""
-    channel, delivery = checked_channel(scenario), Continuous() if stream else FrameByFrame()
-    scheme_class = scheme_class or find_scheme(scenario.scheme, sources)
-    swaps = load_swaps(scenario, sources or {})
-    if defaults := delivery.defaults(channel):
-        channel = checked_channel(scenario.changed(**defaults))
-    scenario = _filled_in(channel)
-    ageing = delivery.ageing(channel, frame_format(channel))
-    reported = reported_channels(channel, ageing)
-    uplink = design_uplink(scenario, channel, reported, scheme_class)
-    design = Design(
-        scenario, channel, ageing, reported, delivery, scheme_class, uplink, swaps, scenario.seed
-    )
-    _check_predictor(design)
-    return _within_the_channel(design)
-
-
 def frame_format(channel: Channel) -> FrameFormat:
     """The waveform of the channel's scenario. By default its prefix covers the channel."""
     scenario = channel.scenario
@@ -220,51 +193,3 @@ def frame_format(channel: Channel) -> FrameFormat:
         prefix = max(min(_DEFAULT_PREFIX, scenario.subcarriers), channel.num_taps - 1)
     snr = from_db(scenario.snr_db)
     return FrameFormat(channel.grid, prefix, scenario.antennas, scenario.data_symbols, snr)
-
-
-def _filled_in(channel: Channel) -> Scenario:
-    scenario = channel.scenario
-    size, prefix = scenario.subcarriers, frame_format(channel).cyclic_prefix
-    if prefix > size:
-        raise InputError(f"--cyclic-prefix {prefix} is longer than the FFT of {size}; lower it")
-    filled: dict[str, float] = {"cyclic_prefix": prefix}
-    if scenario.feedback_snr_db is None:
-        filled["feedback_snr_db"] = scenario.snr_db
-    if scenario.feedback_bits is None:
-        filled["alpha_fb"] = scenario.alpha_fb or DEFAULT_ALPHA
-    return scenario.changed(**filled)
-
-
-def _within_the_channel(design: Design) -> Design:
-    """Fit the run to a channel that ends. By default it scores all that there is."""
-    scenario, channel = design.scenario, design.channel
-    if channel.num_frames is None:
-        return design
-    if channel.draws_again:
-        is_given = "frames" in scenario.model_fields_set
-        return (
-            design
-            if is_given
-            else design.changed(scenario=scenario.changed(frames=channel.num_frames))
-        )
-    available = channel.num_frames - design.warm_up - design.delivery.spare_frames(scenario)
-    frames = scenario.frames if "frames" in scenario.model_fields_set else available
-    if not 0 < frames <= available:
-        raise InputError(
-            f"{scenario.channel} has {max(available, 0)} frames left to score, after a warm-up "
-            f"of {design.warm_up}; lower --frames or --learn-frames, or what sets the warm-up: "
-            "--delay, --report-period and the scheme's own"
-        )
-    channel.check_frames(frames + design.warm_up)
-    return design.changed(scenario=scenario.changed(frames=frames))
-
-
-def _check_predictor(design: Design) -> None:
-    if design.scenario.predictor == "none":
-        return
-    if design.ageing.is_independent:
-        raise InputError(f"--predictor wiener cannot predict independent frames; {to_move(design)}")
-    if design.scheme.direction_only:
-        raise UnfitSchemeError(
-            f"{design.scenario.scheme} drops the phase that a predictor needs; use --predictor none"
-        )

@@ -5,7 +5,8 @@ from typing import NoReturn
 
 from csiloop.feedback.scheme import Scheme
 from csiloop.loop.choices import with_best_uplink
-from csiloop.loop.design import Design, work_out
+from csiloop.loop.design import Design
+from csiloop.loop.working_out import work_out
 from csiloop.scenario import Scenario
 
 

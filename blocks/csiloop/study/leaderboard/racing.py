@@ -11,8 +11,8 @@ import numpy as np
 
 from csiloop.digests import short_digest
 from csiloop.loop.beams import Tuning
-from csiloop.loop.design import work_out
 from csiloop.loop.trials import frames_for, on_training_draws, trial_flowgraph
+from csiloop.loop.working_out import work_out
 from csiloop.scenario import Scenario
 from csiloop.study.leaderboard.boards import SNR_DB, Board, Entry
 from csiloop.study.sweep.plan import plan_sweep

@@ -9,9 +9,10 @@ from csiloop.errors import RunError
 from csiloop.feedback.registry import find_scheme
 from csiloop.feedback.scheme import Scheme
 from csiloop.loop.choices import with_best_uplink
-from csiloop.loop.design import Design, work_out
+from csiloop.loop.design import Design
 from csiloop.loop.downlink import downlink_flowgraph
 from csiloop.loop.results import summarize
+from csiloop.loop.working_out import work_out
 from csiloop.scenario import Scenario, split_swap
 from csiloop.study.sweep.fingerprint import Fingerprint
 from csiloop.study.sweep.identity import channel_file

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.errors import InputError, RunError, UnfitSchemeError, unknown
-from csiloop.loop.design import work_out
 from csiloop.loop.swaps import UnfitSwapError
+from csiloop.loop.working_out import work_out
 from csiloop.scenario import Scenario, choices, flag, is_numeric, override, split_swap
 from csiloop.study.sweep.fingerprint import Fingerprint, release_1_still_holds
 
