@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from csiloop.cli import channel_file, inspect, leaderboard, learning, radio, run, sweeps
+from csiloop.cli import channel_file, leaderboard, learning, listing, radio, run, sweeps
 from csiloop.errors import InputError, RunError, one_line
 from csiloop.version import __version__
 
@@ -25,7 +25,7 @@ def csiloop() -> None:
     """
 
 
-for _module in (run, sweeps, leaderboard, learning, radio, inspect, channel_file):
+for _module in (run, sweeps, leaderboard, learning, radio, listing, channel_file):
     for _command in _module.COMMANDS:
         csiloop.add_command(_command)
 
