@@ -9,10 +9,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from csiloop.errors import InputError, unknown
-from csiloop.usercode import code_file
+from csiloop.usercode import STOCK, split_swap
 
-#: What `--swap` calls a block that stays as it is.
-STOCK = "stock"
 #: The settings that say how a run is carried out, and change none of its numbers.
 PLACING = {"mode", "processes", "batch"}
 
@@ -25,22 +23,6 @@ def _split_numbers(value: Any) -> Any:
         pieces = value.replace(",", ".").split(";") if ";" in value else value.split(",")
         return [piece.strip() for piece in pieces]
     return [value] if isinstance(value, int | float) else value
-
-
-def split_swap(text: str) -> tuple[str, str]:
-    """Return the block's name, and what takes its place.
-
-    >>> split_swap("precoder = mine.py:build,gain=2")
-    ('precoder', 'mine.py:build,gain=2')
-    """
-    found = re.fullmatch(r"\s*(\w+)\s*=\s*(\S.*?)\s*", str(text))
-    if found and found[2].lower() == STOCK:
-        return found[1].lower(), STOCK
-    if not (found and code_file(found[2])):
-        raise InputError(
-            f"cannot read --swap {text}; write BLOCK=FILE.py:function[,key=value...] or BLOCK=stock"
-        )
-    return found[1].lower(), found[2]
 
 
 def _array_shape(text: str) -> tuple[int, int, int]:

@@ -16,6 +16,8 @@ import pydantic
 
 from csiloop.errors import InputError, one_line, unknown
 
+#: What `--swap` calls a block that stays as it is.
+STOCK = "stock"
 #: The content of Python files by path, for a worker that does not have them.
 Sources = Mapping[Path, bytes]
 
@@ -51,6 +53,22 @@ def code_file(text: str) -> Path | None:
     name = text.split(",")[0].strip()
     path = name.rpartition(":")[0] or (name if name.lower().endswith(".py") else "")
     return Path(path).expanduser() if path else None
+
+
+def split_swap(text: str) -> tuple[str, str]:
+    """Return the block's name, and what takes its place.
+
+    >>> split_swap("precoder = mine.py:build,gain=2")
+    ('precoder', 'mine.py:build,gain=2')
+    """
+    found = re.fullmatch(r"\s*(\w+)\s*=\s*(\S.*?)\s*", str(text))
+    if found and found[2].lower() == STOCK:
+        return found[1].lower(), STOCK
+    if not (found and code_file(found[2])):
+        raise InputError(
+            f"cannot read --swap {text}; write BLOCK=FILE.py:function[,key=value...] or BLOCK=stock"
+        )
+    return found[1].lower(), found[2]
 
 
 def _named_files(text: str, folder: Path = Path()) -> list[Path]:

@@ -16,7 +16,7 @@ from csiloop.cli.output import (
     with_interval,
 )
 from csiloop.cli.progress import progress_bar
-from csiloop.scenario import STOCK
+from csiloop.usercode import STOCK
 from csiloop.version import __version__
 
 if TYPE_CHECKING:

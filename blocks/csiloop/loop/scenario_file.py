@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.errors import InputError, unknown
-from csiloop.scenario import Scenario, split_swap
+from csiloop.scenario import Scenario
 from csiloop.textfiles import read_text
-from csiloop.usercode import code_file, relocated
+from csiloop.usercode import code_file, relocated, split_swap
 
 #: A file may state `format = 1`. One that states none is of format 1.
 FORMAT = 1

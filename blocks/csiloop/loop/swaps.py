@@ -10,8 +10,16 @@ from csiloop.arrays import Array
 from csiloop.errors import InputError, RunError
 from csiloop.runtime.block import Block, Tag
 from csiloop.runtime.graph import Flowgraph
-from csiloop.scenario import Scenario, split_swap
-from csiloop.usercode import Sources, converted, guarded, load_member, options_of, split_options
+from csiloop.scenario import Scenario
+from csiloop.usercode import (
+    Sources,
+    converted,
+    guarded,
+    load_member,
+    options_of,
+    split_options,
+    split_swap,
+)
 
 # The rate is scored from the beams and the true channel, so it cannot show these.
 _DATA_PATH = ("data", "data_modulator", "data_channel", "data_demodulator", "symbol_meter")

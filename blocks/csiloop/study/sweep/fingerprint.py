@@ -16,8 +16,7 @@ from csiloop.loop.beams import Tuning
 from csiloop.loop.choices import has_a_choice
 from csiloop.loop.design import Design
 from csiloop.loop.wiring import wire_downlink
-from csiloop.scenario import split_swap
-from csiloop.usercode import option_texts, split_options
+from csiloop.usercode import option_texts, split_options, split_swap
 
 _PROBED_FRAMES = 4
 # Another processor rounds differently.

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from csiloop.digests import file_digest
-from csiloop.scenario import PLACING, Scenario, split_swap
-from csiloop.usercode import code_file
+from csiloop.scenario import PLACING, Scenario
+from csiloop.usercode import code_file, split_swap
 
 Identity = dict[str, Any]
 

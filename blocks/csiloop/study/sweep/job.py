@@ -13,11 +13,11 @@ from csiloop.loop.design import Design
 from csiloop.loop.downlink import downlink_flowgraph
 from csiloop.loop.results import summarize
 from csiloop.loop.working_out import work_out
-from csiloop.scenario import Scenario, split_swap
+from csiloop.scenario import Scenario
 from csiloop.study.sweep.fingerprint import Fingerprint
 from csiloop.study.sweep.identity import channel_file
 from csiloop.study.sweep.plan import Point
-from csiloop.usercode import Sources, code_file, relocated
+from csiloop.usercode import Sources, code_file, relocated, split_swap
 
 #: `--target-ci` takes no point further than this.
 MAX_TARGET_FRAMES = 10**7

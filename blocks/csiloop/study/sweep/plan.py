@@ -12,8 +12,9 @@ from typing import Any
 from csiloop.errors import InputError, RunError, UnfitSchemeError, unknown
 from csiloop.loop.swaps import UnfitSwapError
 from csiloop.loop.working_out import work_out
-from csiloop.scenario import Scenario, choices, flag, is_numeric, override, split_swap
+from csiloop.scenario import Scenario, choices, flag, is_numeric, override
 from csiloop.study.sweep.fingerprint import Fingerprint, release_1_still_holds
+from csiloop.usercode import split_swap
 
 MAX_POINTS = 10_000
 # Their values hold commas, so several are given as a list.
