@@ -1,8 +1,10 @@
 """Text files as people and their programs save them."""
 
 import codecs
+import contextlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from csiloop.errors import InputError
@@ -44,16 +46,22 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r*\n|\r", "\n", text.translate(_LOOKALIKES))
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace a file so that, whatever happens, it is either whole or as it was."""
+@contextlib.contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Yield a file to write, which then replaces `path`. So that is either whole or as it was."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
-        with draft.open("wb") as file:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    try:
+        with drafting(path) as draft, draft.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)

@@ -13,6 +13,7 @@ import numpy as np
 from csiloop.arrays import Array
 from csiloop.errors import InputError, RunError
 from csiloop.runtime.block import Block, Port
+from csiloop.textfiles import drafting
 from csiloop.version import __version__
 
 #: Of the `csiloop:` fields, and of the folder that `--record` writes for a `run`.
@@ -102,20 +103,14 @@ class Recorder(Block):
             "csiloop:complete": complete,
         }
         head = json.dumps({"global": fields, "captures": [{"core:sample_start": 0}]}, indent=1)
-        draft = self._meta_path.with_suffix(".draft")
-        try:
-            # Annotation by annotation, so that memory does not grow with the run.
-            with draft.open("w") as file:
-                file.write(head.removesuffix("\n}") + ',\n "annotations": [')
-                for frame in range(self._frames):
-                    span = {
-                        "core:sample_start": frame * self._frame_samples,
-                        "core:sample_count": self._frame_samples,
-                    }
-                    file.write(
-                        ",\n  "[not frame :] + json.dumps(span | {"core:label": f"frame {frame}"})
-                    )
-                file.write("\n ]\n}\n")
-            draft.replace(self._meta_path)
-        finally:
-            draft.unlink(missing_ok=True)
+        # Annotation by annotation, so that memory does not grow with the run.
+        with drafting(self._meta_path) as draft, draft.open("w") as file:
+            file.write(head.removesuffix("\n}") + ',\n "annotations": [')
+            for frame in range(self._frames):
+                annotation = {
+                    "core:sample_start": frame * self._frame_samples,
+                    "core:sample_count": self._frame_samples,
+                    "core:label": f"frame {frame}",
+                }
+                file.write("," * bool(frame) + "\n  " + json.dumps(annotation))
+            file.write("\n ]\n}\n")

@@ -1,7 +1,6 @@
 """Writing a data set a batch at a time, as .npz or for MATLAB."""
 
 import math
-import os
 import shutil
 import zipfile
 from collections.abc import Iterable
@@ -12,6 +11,7 @@ import numpy as np
 
 from csiloop.arrays import Array
 from csiloop.errors import InputError, missing_extra
+from csiloop.textfiles import drafting
 
 # MATLAB 5 is read by more programs, but is written whole.
 _MOST_MATLAB_5_BYTES = 2**27
@@ -45,12 +45,8 @@ def write_dataset(path: Path, contents: Contents) -> None:
             f"the data set has {contents.num_bytes / 2**30:,.1f} GiB, and the disk "
             f"{free / 2**30:,.1f} free; lower --frames, or give --eigenvectors"
         )
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    try:
+    with drafting(path) as draft:
         writers[path.suffix.lower()](draft, contents)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _write_npz(path: Path, contents: Contents) -> None:
