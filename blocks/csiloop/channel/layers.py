@@ -69,15 +69,21 @@ def _largest_eigenpairs(matrices: Array, count: int) -> tuple[Array, Array]:
     return values[..., ::-1][..., :count], vectors[..., ::-1][..., :count]
 
 
+def in_phase_along_the_band(vectors: Array) -> Array:
+    """Put each of [..., antenna, subband] in phase with the one before it.
+
+    An eigenvector's phase is whatever its solver left, which would hide how alike they are.
+    """
+    steps = np.angle(np.sum(vectors[..., :-1].conj() * vectors[..., 1:], axis=-2, keepdims=True))
+    return vectors * np.exp(-1j * np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1))
+
+
 def layers_by_subband(channel: Array, grid: Grid, rank: int) -> Array:
-    """The same with each subband in phase with the one before it.
+    """Return the `strongest_directions`, with each subband in phase with the one before it.
 
     The middle one is in phase with the first antenna's channel, so the phases move with it in time.
     """
-    layers = strongest_directions(channel, grid, rank)
-    steps = np.angle(np.sum(layers[..., :-1].conj() * layers[..., 1:], axis=-2))
-    phases = np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1)
-    layers *= np.exp(-1j * phases)[..., None, :]
+    layers = in_phase_along_the_band(strongest_directions(channel, grid, rank))
     middle = grid.num_tones // 2
     anchor = channel[..., :1, :, np.argsort(grid.frequencies)[middle]]
     overlap = np.sum(layers[..., middle // subband_tones(grid)].conj() * anchor, axis=-1)

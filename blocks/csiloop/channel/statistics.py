@@ -79,7 +79,7 @@ class ChannelStatistics:
         if self.antenna_covariance is None:
             return np.ones(self.num_antennas), None
         values, vectors = np.linalg.eigh(self.antenna_covariance)
-        return np.maximum(values[::-1], 0.0), vectors[:, ::-1] / _leading_phases(vectors[:, ::-1])
+        return np.maximum(values[::-1], 0.0), vectors[:, ::-1] / leading_phases(vectors[:, ::-1])
 
     @functools.cached_property
     def compact_factor(self) -> Array:
@@ -87,7 +87,7 @@ class ChannelStatistics:
         # Paths of equal power would leave the basis to rounding, which differs between machines.
         tilt = 1 - 1e-10 * np.arange(self.factor.shape[1])
         left, singular, right = np.linalg.svd(self.factor * tilt, full_matrices=False)
-        columns = left * singular / _leading_phases(right.conj().T)
+        columns = left * singular / leading_phases(right.conj().T)
         return columns[:, singular > RANK_TOLERANCE * singular[0]]
 
     @functools.cached_property
@@ -192,7 +192,7 @@ def exponential_covariance(num_antennas: int, correlation: float) -> Array | Non
     return correlation**distances if correlation and num_antennas > 1 else None
 
 
-def _leading_phases(vectors: Array) -> Array:
+def leading_phases(vectors: Array) -> Array:
     """The phase of each column's first large entry. LAPACK builds differ in the one they return."""
     magnitudes = np.abs(vectors)
     rows = np.argmax(magnitudes > 0.7 * magnitudes.max(axis=0), axis=0)

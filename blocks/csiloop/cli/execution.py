@@ -65,9 +65,9 @@ def execute(
 
 
 @contextlib.contextmanager
-def live_view(graph: Flowgraph, system: System, port: int | None) -> Iterator[Watcher]:
-    """Serve the page of `--live` around a run, and yield its watcher. Port 0 is any, None none."""
-    if port is None:
+def live_view(graph: Flowgraph, system: System, wanted: bool, port: int) -> Iterator[Watcher]:
+    """Serve the page of `--live` around a run, and yield its watcher. A port asks for it too."""
+    if not (wanted or port):
         yield lambda status: None
         return
     from csiloop.live.view import LiveView

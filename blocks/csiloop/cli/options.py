@@ -126,6 +126,19 @@ def _setting_option(key: str, repeatable: bool, default: str | None) -> click.Op
     )
 
 
+def live_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `live` and `live_port`, which `live_view` takes."""
+    live = click.option("--live", is_flag=True, help="Watch the run in a browser, on loopback.")
+    port = click.option(
+        "--live-port",
+        type=click.IntRange(0, 65535),
+        default=0,
+        metavar="N",
+        help="Of that page. [default: any free one]",
+    )
+    return live(port(function))
+
+
 def network_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add `address`, `keys`, `insecure` and `timeout`, which `network` takes."""
     address = click.option(

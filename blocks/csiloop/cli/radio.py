@@ -9,6 +9,7 @@ import click
 from csiloop.cli import options
 from csiloop.cli.flaws import FLAWS, flaw_options
 from csiloop.cli.output import output_to_stderr
+from csiloop.decibels import from_db
 from csiloop.errors import InputError, RunError
 from csiloop.loop.scenario_file import with_filled_settings
 from csiloop.scenario import Scenario
@@ -98,10 +99,7 @@ def _link(flags: dict[str, Any], side: str, count: int) -> "RadioLink | None":
 @click.option(
     "--pdu-doubles", is_flag=True, help="Send PDUs in 64 bits, as GNU Radio before 3.10.5 needs."
 )
-@click.option("--live", is_flag=True, help="Watch spectra, symbols and health on a loopback page.")
-@click.option(
-    "--live-port", type=click.IntRange(0, 65535), metavar="N", help="That page's, if not any."
-)
+@options.live_options
 @options.record_option
 @options.profile_option
 @options.json_option
@@ -145,8 +143,7 @@ def stream(
         add_recorders(graph, system, record)
     # Longer than the radio blocks' own, so that the message names the outside peer.
     network = Network(timeout=2 * flags["timeout"] + 5)
-    live_port = flags["live_port"] or (0 if flags["live"] else None)
-    with live_view(graph, system, live_port) as also_watch:
+    with live_view(graph, system, flags["live"], flags["live_port"]) as also_watch:
         execute(
             lambda watch: graph.run(scenario.mode, network=network, watch=watch),
             lambda report: with_filled_settings(summarize(system, report), Scenario(**settings)),
@@ -211,7 +208,7 @@ def emulate(
             "give --receive for the transmitter's streams and --send for the receivers'"
         )
     fixed = flags["taps"] and load_taps(flags["taps"], scenario)
-    noise = 10 ** (-scenario.snr_db / 10) if noise_variance is None else noise_variance
+    noise = from_db(-scenario.snr_db) if noise_variance is None else noise_variance
     try:
         emulation.emulate(
             receive,

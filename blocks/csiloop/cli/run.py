@@ -16,14 +16,7 @@ from csiloop.scenario import Scenario
 @options.json_option
 @options.profile_option
 @options.record_option
-@click.option("--live", is_flag=True, help="Watch the run in a browser, on a loopback page.")
-@click.option(
-    "--live-port",
-    type=click.IntRange(0, 65535),
-    default=0,
-    metavar="N",
-    help="Of that page. [default: any free one]",
-)
+@options.live_options
 @click.option("--part", metavar="NAME", help="Run only base_station, radio_channel or terminals.")
 @click.option(
     "--external", multiple=True, metavar="BLOCK", help="Leave this block to another program."
@@ -82,7 +75,7 @@ def run(
     def finish(report: Report) -> dict[str, Any]:
         return with_filled_settings(summarize(system, report), scenario)
 
-    with live_view(graph, system, live_port if live or live_port else None) as also_watch:
+    with live_view(graph, system, live, live_port) as also_watch:
         execute(start, finish, graph.frames, as_json, profile, system.warnings, also_watch)
 
 

@@ -39,7 +39,7 @@ class Combiner(Block):
 
 
 @dataclass(frozen=True)
-class Reception:
+class Combining:
     """Each layer through its own combiner of unit length, in noise of unit variance.
 
     Attributes:
@@ -56,7 +56,7 @@ class Reception:
         return self.signal / np.maximum(self.disturbance, 1.0)
 
 
-def mmse_reception(response: Array, beams: Array, num_users: int) -> Reception:
+def mmse_reception(response: Array, beams: Array, num_users: int) -> Combining:
     """Combine along (I + G G^H)^-1 g, with G all the beams as a user's antennas hear them.
 
     Args:
@@ -78,7 +78,7 @@ def mmse_reception(response: Array, beams: Array, num_users: int) -> Reception:
     signal = np.sum(powers * is_own, axis=-1)
     disturbance = np.sum(powers * ~is_own, axis=-1) + (lengths[..., 0, :] > 0)
     by_layer = (each.swapaxes(2, 3).reshape(beams[:, :, 0].shape) for each in (signal, disturbance))
-    return Reception(weights, *by_layer)
+    return Combining(weights, *by_layer)
 
 
 class MmseReceiver(Block):

@@ -102,15 +102,3 @@ def _tap_powers(grid: Grid, responses: Array, shift: float) -> Array:
 def _spread(shares: Array) -> float:
     """About the bits that it takes to describe components of these powers."""
     return float(np.sum(np.log2(1 + shares / _FLOORS[-1])))
-
-
-def join_phases(grid: Grid, responses: Array) -> Array:
-    """Put each subband of [..., antenna, subband] in phase with the one below it.
-
-    An eigenvector's phase is whatever its solver left, which would hide how alike they are.
-    """
-    rising = np.argsort(grid.frequencies)
-    ordered = responses[..., rising]
-    steps = np.angle(np.sum(ordered[..., :-1].conj() * ordered[..., 1:], axis=-2, keepdims=True))
-    phases = np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1)
-    return responses * np.exp(-1j * phases[..., np.argsort(rising)])

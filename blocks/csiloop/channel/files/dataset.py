@@ -13,7 +13,7 @@ from csiloop.channel.files import matlab
 from csiloop.channel.files.axes import AXES
 from csiloop.channel.files.formats import list_arrays
 from csiloop.channel.files.tones import as_ranges
-from csiloop.errors import InputError, one_line
+from csiloop.errors import InputError, reading
 
 FORMAT = 1
 #: The array that holds the record, as JSON text.
@@ -35,30 +35,30 @@ class Described:
 
 def describe(path: Path) -> Described:
     """Return what the file says of itself. Any other file says nothing."""
-    try:
+    with reading(path, "make it again"):
         if (text := _record_text(path)) is None:
             return Described()
         record = json.loads(text)
-        if (version := record["format"]) == FORMAT and record["layers"] in (None, 1):
-            stored = list_arrays(path, "tones")["tones"]
-            tones = stored.read((slice(None),) * len(stored.shape)).ravel().astype(int)
-            axes = [*AXES[:-1], "subband" if record["layers"] else AXES[-1]]
-            layout = {
-                "channel_variable": "channel",
-                "channel_axes": ",".join(axes),
-                "channel_tones": as_ranges(tones),
-                # No receiver has touched them.
-                "channel_align": "none",
-            }
-            return Described(layout | record["settings"], record["drop_frames"])
-    except Exception as error:
-        raise InputError(f"cannot read {path} ({one_line(error)}); make it again") from None
-    if version != FORMAT:
-        raise InputError(f"{path} has data set format {version}, not {FORMAT}; upgrade csiloop")
-    raise InputError(
-        f"{path} holds {record['layers']} eigenvectors without their gains, which is no channel; "
-        "export it at rank 1, or without --eigenvectors"
-    )
+        if record["format"] != FORMAT:
+            raise InputError(
+                f"{path} has data set format {record['format']}, not {FORMAT}; upgrade csiloop"
+            )
+        if record["layers"] not in (None, 1):
+            raise InputError(
+                f"{path} holds {record['layers']} eigenvectors without their gains, which is no "
+                "channel; export it at rank 1, or without --eigenvectors"
+            )
+        stored = list_arrays(path, "tones")["tones"]
+        tones = stored.read((slice(None),) * len(stored.shape)).ravel().astype(int)
+        axes = [*AXES[:-1], "subband" if record["layers"] else AXES[-1]]
+        layout = {
+            "channel_variable": "channel",
+            "channel_axes": ",".join(axes),
+            "channel_tones": as_ranges(tones),
+            # No receiver has touched them.
+            "channel_align": "none",
+        }
+        return Described(layout | record["settings"], record["drop_frames"])
 
 
 def _record_text(path: Path) -> str | None:

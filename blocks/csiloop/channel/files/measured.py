@@ -8,16 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from csiloop.arrays import Array
-from csiloop.channel.files.alignment import Aligner, join_phases, learn_aligner
+from csiloop.channel.files.alignment import Aligner, learn_aligner
 from csiloop.channel.files.cleaning import chunk_rows, spread
 from csiloop.channel.files.contents import Contents
+from csiloop.channel.layers import in_phase_along_the_band
 from csiloop.channel.regularised import Regularised, regularised_statistics
+from csiloop.channel.statistics import leading_phases
 from csiloop.channel.tap_fit import TapFit, learn_tap_fit
 
 _log = logging.getLogger("csiloop")
 #: The statistics come from snapshots of this many values, within these counts of them.
 STATISTICS_VALUES, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 2**25, 256, 8192
 _ALIGNMENT_VALUES, _FEWEST_ALIGNED = 2**16, 8
+_FITTED_VALUES = 2**18
 # Learning from more takes long enough to be announced.
 _QUICK_VALUES = 2**21
 
@@ -82,7 +85,7 @@ class MeasuredChannel:
     @functools.cached_property
     def to_taps(self) -> TapFit:
         rows = self._align(self._examples).reshape(-1, self.contents.shape[-1])
-        return learn_tap_fit(self.contents.grid, spread(rows, max(2**18 // rows.shape[1], 1)))
+        return learn_tap_fit(self.contents.grid, _some(rows))
 
     def _scaled(self, places: Array) -> Array:
         stored = self.contents.powers(places)
@@ -102,7 +105,8 @@ class MeasuredChannel:
         if not self.aligns:
             return responses
         if self.contents.file.has("subband"):
-            return join_phases(self.contents.grid, responses)
+            rising = np.argsort(self.contents.grid.frequencies)
+            return in_phase_along_the_band(responses[..., rising])[..., np.argsort(rising)]
         return self._aligner(responses)
 
     @functools.cached_property
@@ -133,9 +137,9 @@ class MeasuredChannel:
 
 
 def _strongest_direction(rows: Array) -> Array:
-    direction = np.linalg.svd(spread(rows, max(2**18 // rows.shape[1], 1)), full_matrices=False)[2][
-        0
-    ]
-    # LAPACK builds differ in the phase that they return.
-    sizes = np.abs(direction)
-    return direction / np.sign(direction[np.argmax(sizes > 0.7 * sizes.max())])
+    strongest = np.linalg.svd(_some(rows), full_matrices=False)[2][:1].T
+    return (strongest / leading_phases(strongest))[:, 0]
+
+
+def _some(rows: Array) -> Array:
+    return spread(rows, max(_FITTED_VALUES // rows.shape[1], 1))

@@ -84,5 +84,5 @@ def release_1_still_holds(design: Design) -> bool:
     """Whether to trust a point that release 1 stored. It took no fingerprint, and tuned worse."""
     scenario = design.scenario
     is_tuned = scenario.precoder == "rzf" or scenario.user_selection != "round-robin"
-    is_learned = scenario.predictor != "none" or scenario.learn_frames is not None
+    is_learned = scenario.predictor != "none" or design.channel.num_frames is not None
     return not (has_a_choice(design) or is_tuned or is_learned)
