@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from csiloop import Grid
-from csiloop.feedback.codes.wifi_tones import amendment, amendments, reported_tones
+from csiloop.feedback.codes.wifi_tones import amendments, reported_tones
 
 
 def mirrored(*runs):
@@ -57,10 +57,10 @@ def test_the_reported_tones_are_the_standard_s(name, size, occupied, group, coun
 
 def test_a_grid_that_both_amendments_have_is_the_older_one_s_unless_asked():
     grid = Grid(256, AC_80)
-    assert amendments(grid) == ("ac", "ax") and amendment(grid) == "ac"
+    assert amendments(grid) == ("ac", "ax")
     assert [len(reported_tones(grid, group)) for group in (1, 2, 4, 16)] == [234, 122, 62, 20]
     assert reported_tones(grid, 16, "ac") is None and reported_tones(grid, 2, "ax") is None
-    assert [amendment(Grid(512, each)) for each in (AC_160, AX_40)] == ["ac", "ax"]
+    assert [amendments(Grid(512, each))[0] for each in (AC_160, AX_40)] == ["ac", "ax"]
 
 
 def test_a_capture_without_pilots_is_still_wi_fi():
@@ -70,7 +70,7 @@ def test_a_capture_without_pilots_is_still_wi_fi():
 
 def test_other_grids_and_groups_have_none():
     for grid in (Grid(64), Grid.centred(64, 52), Grid.centred(128, 56), Grid(64, AC_20[::5])):
-        assert amendment(grid) is None and reported_tones(grid, 4) is None
+        assert amendments(grid) == () and reported_tones(grid, 4) is None
     assert reported_tones(Grid(64, AC_20), 16) is None
     assert reported_tones(Grid(64, AC_20), 3) is None
     assert reported_tones(Grid(1024, AX_80), 1) is None

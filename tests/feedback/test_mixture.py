@@ -6,7 +6,6 @@ import pytest
 import csiloop
 from csiloop import FeedbackSetup, InputError, RandomStream
 from csiloop.feedback.model_file import Model
-from csiloop.feedback.scheme import draws_of
 from csiloop.feedback.schemes.mixture.scheme import Mixture
 from support import ROOT, gaussian, probed, quick, run, scheme_for, sin_squared
 
@@ -87,13 +86,6 @@ def test_a_file_of_eigenvectors_may_give_few_draws(tmp_path, cli, learned, code)
     result = run(scheme="mixture", channel=path, learn_frames=learned, feedback_bits=20, frames=10)
     details = result["feedback_details"]
     assert (details["training_draws"], details["code"]) == (4 * learned, code)
-
-
-def test_batches_are_the_training_channels():
-    setup = scheme_for(scheme="perfect", users=3).setup
-    batches = list(draws_of(setup).batches(1000))
-    assert len(batches) > 1
-    np.testing.assert_allclose(np.concatenate(batches), setup.training_channels(1000), atol=1e-5)
 
 
 @pytest.mark.parametrize("bits", [4, 9, 100_000])

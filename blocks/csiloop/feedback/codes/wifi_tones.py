@@ -88,11 +88,6 @@ def amendments(grid: Grid) -> tuple[Amendment, ...]:
     return tuple(band.amendment for band in _BANDS if _frequencies_in(band, grid) is not None)
 
 
-def amendment(grid: Grid) -> Amendment | None:
-    """Return the amendment that has this grid, or "ac" if both have."""
-    return next(iter(amendments(grid)), None)
-
-
 def reported_tones(grid: Grid, group: int, only: Amendment | None = None) -> Array | None:
     """Return positions on the grid's subcarrier axis, rising in frequency.
 
