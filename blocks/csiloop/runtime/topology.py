@@ -9,9 +9,11 @@ from csiloop.runtime.block import Block, Port, PortName
 
 _MAX_AUTOMATIC_BATCH = 256
 # All the arrays of one batch in one process. More would fall out of the cache.
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 10 * 2**20
 # Among more processes they leave it anyway, and what counts is the cost of each message.
-_MOST_SHARES = 5
+_MOST_SHARES = 4
+# Frames that fill the cache alone still share Python's cost for a batch, among up to so many.
+_FEW_FRAMES = 4
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def batch_size(
             p.frame_bytes for block in blocks.values() for p in block.outputs.values()
         )
         budget = _BATCH_BYTES * min(num_parts, _MOST_SHARES)
-        wanted = min(max(budget // max(frame_bytes, 1), 1), _MAX_AUTOMATIC_BATCH)
+        fitting = budget / max(frame_bytes, 1)
+        few = min(_FEW_FRAMES, _MOST_SHARES * _BATCH_BYTES / max(frame_bytes, 1))
+        wanted = min(int(max(fitting, few, 1)), _MAX_AUTOMATIC_BATCH)
     if wanted < 1:
         raise InputError(f"the batch must be at least 1 frame, not {wanted}")
     return min([wanted, *(len(delay.initial) for delay in _delays_in_cycles(blocks, edges))])
