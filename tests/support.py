@@ -34,6 +34,11 @@ def shared_data(name):
     return path
 
 
+def slow(*values):
+    """Parameters of a test that only `make test-long` runs."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def need_tool(found, name):
     if not found:
         (pytest.fail if os.environ.get("CSILOOP_REQUIRE_TOOLS") else pytest.skip)(

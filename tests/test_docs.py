@@ -23,6 +23,7 @@ def pages_with(*languages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @pages_with("python", "bash")
 def test_the_examples_run(start, tmp_path, page):
     (tmp_path / "flowgraphs").symlink_to(ROOT / "flowgraphs")

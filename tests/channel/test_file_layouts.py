@@ -88,6 +88,7 @@ def write_look_alikes():
     np.save("nexmon.npy", scattered(8, 20, 1, tones=np.fft.fftfreq(256, 1 / 256), paths=20)[:, 0])
 
 
+@pytest.mark.slow
 def test_the_manual_s_line_for_each_data_set_runs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_look_alikes()

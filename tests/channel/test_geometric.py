@@ -22,6 +22,7 @@ def assert_agrees(case, expected):
     assert not misses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("geometric_channels"), ids=lambda r: r["args"].split()[1])
 def test_the_usual_32_port_set_up_agrees_with_sionna(row):
     words = row["args"].split()
@@ -37,6 +38,7 @@ def test_the_usual_32_port_set_up_agrees_with_sionna(row):
     assert_agrees(case, row["features"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", comparison.CASES)
 def test_other_channels_arrays_carriers_and_speeds_agree_with_sionna(name):
     stored = reference("sionna_channels")[name]

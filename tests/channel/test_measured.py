@@ -80,6 +80,7 @@ def test_the_rate_is_that_of_the_file_s_later_frames_under_one_gain(tmp_path, do
         assert result["measured_sinr_db"] == pytest.approx(result["sinr_db"], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0, 3])
 def test_timing_offsets_cost_the_delay_domain_schemes_little(tmp_path, spread):
     rng, clean = np.random.default_rng(1), responses(1000, range(-32, 32), 64, 4, 4)
@@ -106,6 +107,7 @@ def test_later_frames_teach_the_scheme_nothing(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", _BUILT_IN)
 def test_every_scheme_works_on_an_uneven_grid(tmp_path, scheme):
     tones = np.r_[-28:-1:2, -1:28:2, 28]
@@ -182,6 +184,7 @@ def test_a_huge_file_is_not_read_whole(tmp_path):
     (tmp_path / "huge.npy").unlink()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_DATA)
 def test_on_real_channels_tree_beats_scalar_quantisation(name):
     layout = {

@@ -30,6 +30,7 @@ def test_every_scheme_runs_in_both_domains_and_modes(scheme):
     assert (inline["feedback_channel_uses"] or 0) <= 48
 
 
+@pytest.mark.slow
 @EVERY
 @pytest.mark.parametrize(
     "grid", [{"occupied_subcarriers": 52}, {"occupied_subcarriers": 53, "csir": "ls"}], ids=str

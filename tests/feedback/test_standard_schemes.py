@@ -207,6 +207,7 @@ def test_the_search_recovers_a_channel_made_of_the_codebook_s_own_parts(layout):
             assert np.isfinite(code.precoders(code.unpack(noise))).all()
 
 
+@pytest.mark.slow
 def test_the_codebooks_do_better_on_correlated_antennas():
     for scheme in ("nr-type1", "nr-etype2,combination=4,subbands=13"):
         plain, correlated = (

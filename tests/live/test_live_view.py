@@ -45,6 +45,7 @@ def browser(tmp_path):
     driver.quit()
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_run_and_keeps_user_text_as_text(launch, browser, tmp_path):
     scheme = shutil.copy(
         ROOT / "flowgraphs" / "custom_scheme.py", tmp_path / "<img src=x id=injected>.py"
@@ -84,6 +85,7 @@ def test_the_page_shows_the_run_and_keeps_user_text_as_text(launch, browser, tmp
     assert browser.get_log("browser") == []
 
 
+@pytest.mark.slow
 def test_watching_changes_nothing_and_other_sites_are_refused(launch):
     program = launch("run", "--live", "--frames=40000", "--json")
     url = url_of(program)

@@ -12,6 +12,7 @@ from csiloop.scenario import choices
 from support import quick, run, standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

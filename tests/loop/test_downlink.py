@@ -5,7 +5,7 @@ import pytest
 
 import csiloop
 from csiloop import blocks
-from support import quick, run, standard_error
+from support import quick, run, slow, standard_error
 
 BUSY = {
     "users": 6,
@@ -18,7 +18,9 @@ BUSY = {
 }
 
 
-@pytest.mark.parametrize("settings", [{"scheme": "td-greedy"}, {"scheme": "analog"}, BUSY], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{"scheme": "td-greedy"}, {"scheme": "analog"}, *slow(BUSY)], ids=str
+)
 def test_one_seed_gives_one_result_in_any_mode_and_batch(settings):
     keys = (
         "sum_rate",

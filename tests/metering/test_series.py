@@ -38,6 +38,7 @@ def test_series_pair_over_the_frames_that_both_have():
     assert (paired.frames, paired.mean) == (3000, pytest.approx(np.mean((first - second)[:3000])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("doppler", "frames"), [(None, 300), (0.05, 2000), (0.005, 2000), (0.002, 1100)]
 )

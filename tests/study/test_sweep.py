@@ -124,6 +124,7 @@ def test_a_user_s_text_stays_text(tmp_path, monkeypatch):
     assert table(tmp_path / "out" / "results.csv")[0]["scheme"] == f"'{name}:PhaseOnly"
 
 
+@pytest.mark.slow
 def test_figures_come_with_their_data(cli, tmp_path):
     cli("figures", "--out", tmp_path, "--frames", 100)
     for name in ("fig1", "fig2", "fig3", "fig4", "fig5", "snr"):

@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from support import ROOT, is_gone, run, wait_until
+from support import ROOT, is_gone, run, slow, wait_until
 
 ENDLESS = ("run", "--frames=1e9", "--json")
 
@@ -18,7 +18,7 @@ def assert_nothing_left(processes, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["fading", "data_channel", "link", "precoder", "delay", "symbol_meter"]
+    "name", ["precoder", *slow("fading", "data_channel", "link", "delay", "symbol_meter")]
 )
 def test_a_killed_block_ends_the_run_by_name(launch, folder, name):
     program = launch(*ENDLESS, "--delay=2", "--doppler=0.1")
@@ -77,6 +77,7 @@ def test_ctrl_c_inline_gives_a_partial_summary(launch, tmp_path):
     assert "PARTIAL RESULT: 40 of 2000 frames" in program.finish(130).out
 
 
+@pytest.mark.slow
 def test_a_stopped_consumer_holds_the_rest_back_and_loses_nothing(launch):
     program = launch("run", "--frames=8000", "--batch=16", "--json")
     meter = program.block("meter")
@@ -97,6 +98,7 @@ def test_a_stopped_consumer_holds_the_rest_back_and_loses_nothing(launch):
     )
 
 
+@pytest.mark.slow
 def test_a_block_that_stays_silent_is_named(launch, folder):
     program = launch(*ENDLESS, "--timeout=3")
     program.block("encoder").suspend()

@@ -10,7 +10,7 @@ import pytest
 
 import csiloop
 from csiloop.loop.downlink import part_flowgraph
-from support import ROOT, free_ports, run, wait_until
+from support import ROOT, free_ports, run, slow, wait_until
 
 SCRIPTS = ROOT / "flowgraphs"
 PARTS = ("base_station", "radio_channel", "terminals")
@@ -33,6 +33,7 @@ def test_the_hand_wired_loop_is_the_standard_one(start):
     assert f"sum rate {whole_rate():.4f}" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [PARTS, PARTS[::-1]])
 def test_three_shells_in_any_order_and_with_any_batch(part, folder, order):
     programs = {}
@@ -57,6 +58,7 @@ FLAGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", FLAGS, ids=lambda settings: "-".join(settings))
 def test_the_scripts_wire_the_standard_loop_for_any_flags(monkeypatch, folder, settings):
     scenario = csiloop.Scenario(frames=30, mode="inline", **settings)
@@ -111,6 +113,7 @@ def test_parts_of_different_scenarios_refuse_each_other(part):
         assert "settings differ: alpha_fb is 6." in program.finish(1).err
 
 
+@pytest.mark.slow
 def test_a_part_started_twice_or_again_is_refused_or_named(part, folder):
     programs = {name: part(name, "--frames=1e9", "--batch=4") for name in PARTS}
     wait_until(lambda: programs["terminals"].cpu_switches() > 500)
@@ -127,7 +130,7 @@ def test_a_part_started_twice_or_again_is_refused_or_named(part, folder):
     ] == [False] * 3
 
 
-@pytest.mark.parametrize("interrupted", [*PARTS, " ".join(PARTS)])
+@pytest.mark.parametrize("interrupted", [*slow(*PARTS), " ".join(PARTS)])
 def test_ctrl_c_in_any_shell_gives_the_rates_so_far(part, interrupted):
     programs = {name: part(name, "--frames=1e9", "--batch=16") for name in PARTS}
     wait_until(lambda: programs["terminals"].cpu_switches() > 500)

@@ -20,6 +20,7 @@ HARNESS = ROOT / "tools" / "gnuradio_channel.py"
 RADIO = ROOT / "flowgraphs" / "radio.grc"
 TAPS = gaussian(3, 4, 4, 5) * np.sqrt(PAPER5)
 LOOP = ("stream", "--snr-db=20", "--delay=16", "--json")
+pytestmark = pytest.mark.slow
 
 
 @functools.cache
@@ -187,7 +188,6 @@ def test_the_stream_offers_its_csi_and_metrics_as_pdus(launch, folder):
     assert np.mean(np.abs(report["csi_output"]["frames"]) ** 2) > 0.5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "flaws",
     [
@@ -211,7 +211,6 @@ def test_the_flaws_of_gnu_radio_s_blocks_are_corrected(gnuradio, cli, folder, fl
         assert health["frames_lost"] > 0 or "--drop" not in flaws
 
 
-@pytest.mark.slow
 def test_gnu_radio_turns_our_pdus_into_a_stream(gnuradio, folder):
     peer = gnuradio(
         *script(f"""
@@ -232,7 +231,6 @@ def test_gnu_radio_turns_our_pdus_into_a_stream(gnuradio, folder):
     assert json.loads(peer.stdout.readline()) == pytest.approx([18.99, 3.5])
 
 
-@pytest.mark.slow
 def test_the_loop_outlasts_the_underflows_of_a_free_running_radio(gnuradio, launch, cli, folder):
     gnuradio(need_program("grcc"), "-o", folder, RADIO).finish()
     port, rate = free_ports(4), "--sample-rate=2e5"
@@ -261,7 +259,6 @@ def test_the_loop_outlasts_the_underflows_of_a_free_running_radio(gnuradio, laun
         assert health["frames_lost"] > 0 and health["clock_ppm"] == pytest.approx(20, abs=1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "call"), [("soapy", "soapy.sink("), ("uhd", "uhd.usrp_sink(")])
 def test_the_radio_s_flowgraph_compiles_for_devices(gnuradio, folder, kind, call):
     """It is only compiled. No device is opened."""

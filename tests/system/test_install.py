@@ -3,9 +3,12 @@
 import sys
 import zipfile
 
+import pytest
+
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_where_no_cache_can_be_written(start, tmp_path):
     start(
         sys.executable,

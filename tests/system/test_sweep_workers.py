@@ -36,6 +36,7 @@ def expected(cli, tmp_path, monkeypatch):
     return rates(cli(*SWEEP, "--out=whole"))
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_numbers(launch, cli, tmp_path, expected):
     program = launch(*SWEEP, "--out=cut", "--workers=2")
     wait_until(lambda: len(finished(tmp_path / "cut")) >= 2)
@@ -50,6 +51,7 @@ def test_a_killed_sweep_resumes_to_the_same_numbers(launch, cli, tmp_path, expec
     assert all(path.read_bytes() == content for path, content in kept.items())
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker(cluster, launch, tmp_path, expected):
     from distributed import Client
 
@@ -64,6 +66,7 @@ def test_a_cluster_survives_a_killed_worker(cluster, launch, tmp_path, expected)
     assert rates(program.json()) == expected
 
 
+@pytest.mark.slow
 def test_waiting_for_a_cluster_leaves_nothing_behind(cluster, monkeypatch):
     from distributed import Client
 
