@@ -1,4 +1,4 @@
-"""Times csiloop beside Sionna, and against its other speed targets. See docs/performance.md.
+"""Times csiloop beside Sionna, and wherever else users wait. See docs/performance.md.
 
     python tools/benchmark.py --sionna PATH/TO/ITS/bin/python [SECTION ...]
 
@@ -16,9 +16,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
+import threadpoolctl
 
 import csiloop
 
@@ -33,9 +35,16 @@ A = COMMON | {"domain": "frequency", "csir": "perfect"}
 B = COMMON | {"domain": "time", "csir": "lmmse"}
 C = A | {"antennas": 32, "users": 8, "subcarriers": 1024}
 WORKLOADS = {
-    "A": (A, [32, 64, 128, 256, 1024]),
+    "A": (A, [64, 128, 256, 1024]),
     "B": (B, [8, 16, 32, 64, 128]),
     "C": (C, [1, 2, 4, 8]),
+}
+DENSE_URBAN = Path(__file__).parent.parent / "flowgraphs" / "dense_urban.toml"
+GROWN = {
+    "as it is": {},
+    "40 users": {"users": 40},
+    "320 ports": {"array": "10x16x2"},
+    "6,240 tones": {"subcarriers": 8192, "occupied_subcarriers": 6240, "sample_rate": 122.88e6},
 }
 COMMAND = [sys.executable, "-m", "csiloop"]
 
@@ -113,29 +122,46 @@ def peer(options):
             sys.exit(
                 f"{name}: the sum rates differ, {ours['sum_rate']} against {theirs['sum_rate']}"
             )
+        ratio = max(ours["frames_per_s"], default["frames_per_s"]) / theirs["frames_per_s"]
         print(
-            f"{name}: csiloop {ours['frames_per_s']:,.0f} frames/s (batch "
-            f"{ours['scenario']['batch']}; "
-            f"{default['frames_per_s']:,.0f} by default), {theirs['peer']} "
-            f"{theirs['frames_per_s']:,.0f} "
-            f"(batch {theirs['batch']}): {ours['frames_per_s'] / theirs['frames_per_s']:.1f} "
-            "times. "
+            f"{name}: csiloop {ours['frames_per_s']:,.0f} frames/s at its best batch and "
+            f"{default['frames_per_s']:,.0f} by default, {theirs['peer']} "
+            f"{theirs['frames_per_s']:,.0f}: {ratio:.1f} times. "
             f"Sum rates {ours['sum_rate']:.3f} and {theirs['sum_rate']:.3f} +- {error:.3f}."
         )
 
 
 def processes(options):
     # Longer, because a process's first batches pay for fresh pages.
-    options = changed(options, seconds=10 * options.seconds)
-    with on_cores(1):
-        inline = best_run(B | {"mode": "inline"}, [None], options)["frames_per_s"]
+    once = changed(options, seconds=5 * options.seconds, repeats=1)
+    placings = {"inline": {"mode": "inline"}, "2 processes": {"processes": 2}, "one a block": {}}
     with on_cores(2):
-        spread = best_run(B | {"mode": "processes"}, [None], options)["frames_per_s"]
-    print(
-        f"B in processes on two cores: {spread:,.0f} frames/s, {spread / inline:.2f} of inline on "
-        "one "
-        f"({inline:,.0f}), {spread * 14 * 80 / 1e6:.1f} Msample/s per antenna."
-    )
+        turns = [
+            [best_run(B | placing, [None], once)["frames_per_s"] for placing in placings.values()]
+            for _ in range(options.repeats)
+        ]
+    speeds = np.max(turns, axis=0)
+    for name, speed in zip(placings, speeds, strict=True):
+        print(
+            f"B, {name}: {speed:,.0f} frames/s, {speed / speeds[0]:.2f} of inline, "
+            f"{speed * 14 * 80 / 1e6:.1f} Msample/s per antenna."
+        )
+
+
+def etype2(options):
+    scenario = csiloop.load_scenario(DENSE_URBAN).changed(feedback_bits=1000)
+    for combination, at_once in itertools.product((1, 6), (512, 4)):
+        name = f"nr-etype2,combination={combination},subbands=13"
+        scheme = csiloop.System(scenario.changed(scheme=name)).scheme
+        batches = scheme.setup.training_channels(512).reshape(-1, at_once, 1, 32, 624)
+
+        def encode(scheme=scheme, batches=batches):
+            for batch in batches:
+                scheme.encode(batch, csiloop.RandomStream(0, "benchmark"))
+
+        with on_cores(1), threadpoolctl.threadpool_limits(1):
+            seconds = min(timeit.repeat(encode, number=1, repeat=2 * options.repeats))
+        print(f"{name}, {at_once} at a time: {512 / seconds:,.0f} reports/s.")
 
 
 def tree(options):
@@ -190,6 +216,11 @@ def latency(options):
 
 
 def startup(options):
+    def first_run():
+        with tempfile.TemporaryDirectory() as cache:
+            return wall_seconds(["env", f"NUMBA_CACHE_DIR={cache}", *COMMAND, "run"], 1)
+
+    print(f"The first run: {min(first_run() for _ in range(options.repeats)):.1f} s.")
     imports = wall_seconds([sys.executable, "-c", "import numpy, scipy.fft, numba, zmq"], 7)
     short = wall_seconds([*COMMAND, "run", "--frames=100"], 7)
     print(
@@ -213,14 +244,38 @@ def sweep(options):
     )
 
 
+def figures(options):
+    with tempfile.TemporaryDirectory() as folder:
+        print(
+            f"csiloop figures: {wall_seconds([*COMMAND, 'figures', f'--out={folder}'], 1):.0f} s."
+        )
+
+
+def measured_run(*arguments):
+    """Return the result of `csiloop run`, with its whole time and its peak memory."""
+    began, command = time.perf_counter(), [*COMMAND, "run", "--json", "--mode=inline", *arguments]
+    child = subprocess.Popen(command, stdout=subprocess.PIPE)
+    printed = child.stdout.read()
+    _, child.returncode, usage = os.wait4(child.pid, 0)
+    spent = {"seconds": time.perf_counter() - began, "mebibytes": usage.ru_maxrss / 1024}
+    return json.loads(printed) | spent
+
+
+def growth(options):
+    # With tree, as 5G has no codebook for 320 ports.
+    for name, settings in GROWN.items():
+        frames = 4 if settings else 40
+        run = measured_run(DENSE_URBAN, *flags(settings | {"scheme": "tree", "frames": frames}))
+        each = 1 / run["frames_per_s"]
+        print(
+            f"Dense urban, {name}: {run['seconds'] - frames * each:.0f} s to start, "
+            f"{1e3 * each:,.0f} ms a frame, {run['mebibytes'] / 1024:.1f} GiB."
+        )
+
+
 def scaling(options):
     def peak_mebibytes(settings):
-        child = subprocess.Popen(
-            [*COMMAND, "run", "--mode=inline", *flags(settings)], stdout=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-        return math.nan if status else usage.ru_maxrss / 1024
+        return measured_run(*flags(settings))["mebibytes"]
 
     short, long = (peak_mebibytes(B | {"frames": frames}) for frames in (2000, 200_000))
     large = peak_mebibytes({"antennas": 64, "users": 16, "subcarriers": 4096, "frames": 20})
@@ -235,7 +290,18 @@ def scaling(options):
 
 SECTIONS = {
     section.__name__: section
-    for section in (peer, processes, latency, startup, sweep, scaling, tree)
+    for section in (
+        peer,
+        processes,
+        latency,
+        startup,
+        figures,
+        sweep,
+        scaling,
+        growth,
+        etype2,
+        tree,
+    )
 }
 
 if __name__ == "__main__":
