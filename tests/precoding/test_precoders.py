@@ -53,6 +53,20 @@ def test_singular_estimates_follow_the_rule(scale):
     assert singular > 200
 
 
+def test_only_the_users_that_depend_on_each_other_fall_back_on_an_axis():
+    # The expected beams are the docstring's rule, from SciPy's null space of each user's others.
+    csit = gaussian(3, 1, 14, 16, 5)
+    csit[0, 3], csit[0, 9], csit[0, 12] = csit[0, 0] - 2j * csit[0, 5], 0, 0.5 * csit[0, 13]
+    beams = beams_for(csit)[0]
+    for tone, user in np.ndindex(5, 14):
+        rows = csit[0, :, :, tone].astype(complex)
+        allowed = linalg.null_space(np.delete(rows, user, axis=0), 1e-6)
+        free = allowed @ allowed.conj().T
+        axis = free[:, np.linalg.norm(free, axis=0).argmax()]
+        beam = axis if user in (0, 3, 5, 9, 12, 13) else free @ rows[user].conj()
+        np.testing.assert_allclose(beams[user, :, tone], beam / np.linalg.norm(beam), atol=1e-5)
+
+
 @pytest.mark.parametrize("kind", [blocks.ZeroForcingPrecoder, blocks.MatchedPrecoder])
 def test_served_users_share_the_power_even_with_no_estimate(kind):
     csit, symbols, served = (
