@@ -19,9 +19,10 @@ QUICK = ("--frames=20", "--mode=inline")
 
 
 def test_the_result_has_the_contract_s_keys_and_each_is_documented(cli):
-    result, manual = cli("run", *QUICK, "--json"), (ROOT / "docs" / "command-line.md").read_text()
+    result, manual = cli("run", *QUICK, "--json"), (ROOT / "docs" / "results.md").read_text()
     assert result.keys() == set(RESULT_KEYS.split())
     assert [key for key in result | cli("bounds", "--json") if f"`{key}`" not in manual] == []
+    manual = (ROOT / "docs" / "command-line.md").read_text()
     assert [
         key for key in csiloop.Scenario.model_fields if f"--{key.replace('_', '-')}" not in manual
     ] == []

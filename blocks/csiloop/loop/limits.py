@@ -1,4 +1,4 @@
-"""Sizes that are refused before anything is built. docs/conventions.md lists them."""
+"""Sizes that are refused before anything is built. docs/limits.md lists them."""
 
 import os
 

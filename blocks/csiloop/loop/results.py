@@ -35,7 +35,7 @@ _METERED = {
 
 
 def summarize(system: Design, report: Report) -> dict[str, Any]:
-    """Return the result keys of a run of a standard flowgraph. docs/command-line.md has them."""
+    """Return the result keys of a run of a standard flowgraph. docs/results.md has them."""
     blocks = report.results
     result: dict[str, Any] = {
         key: blocks.get(block, {}).get(key) for block, keys in _METERED.items() for key in keys
