@@ -92,7 +92,7 @@ def write_look_alikes():
 def test_the_manual_s_line_for_each_data_set_runs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_look_alikes()
-    page = (ROOT / "docs" / "channels.md").read_text()
+    page = (ROOT / "docs" / "measured-channels.md").read_text()
     lines = re.findall(r"^csiloop run --channel \S+\.(?:npy|mat|h5) .*", page, re.MULTILINE)
     assert {shlex.split(line)[3] for line in lines} == {path.name for path in tmp_path.iterdir()}
     for line in lines:

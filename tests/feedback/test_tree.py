@@ -9,7 +9,7 @@ from support import PAPER5, gaussian, probed, run, scheme_for, standard_error
 
 
 def plain_word(code, path):
-    """docs/schemes.md's statement of the decoder, in Python's own integers."""
+    """docs/tree.md's statement of the decoder, in Python's own integers."""
     state, values = 2**63, []
     for child, width, scale, tail in zip(
         path, code.widths.tolist(), code.scales, code.tails, strict=True
