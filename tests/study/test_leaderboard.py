@@ -45,6 +45,21 @@ def test_a_point_on_a_board_is_the_run_of_its_scenario(board):
     assert f"{alone['sgcs']:.3f} / {alone['sum_rate']:.1f}" in printed
 
 
+@pytest.mark.slow
+def test_boards_side_by_side_give_what_they_give_in_turn(cli, tmp_path):
+    skips = [f"--skip={each}" for each in _BUILT_IN if each != "kl-greedy"]
+
+    def rates(workers):
+        folder, flags = tmp_path / workers, ("--board=paper5", "--board=sui4", "--frames=30")
+        cli("leaderboard", "--out", folder, "--workers", workers, *flags, *skips)
+        points = csv.DictReader((folder / "points.csv").read_text().splitlines())
+        return {(row["board"], row["budget_bits"]): float(row["sum_rate"]) for row in points}
+
+    in_turn = rates("1")
+    assert {board for board, _ in in_turn} == {"paper5", "sui4"}
+    assert rates("2") == pytest.approx(in_turn, rel=1e-6)
+
+
 @pytest.mark.parametrize("name", sorted(_BUILT_IN.keys() - {"perfect"}))
 def test_each_of_our_schemes_says_what_it_is_given(name):
     assert find_scheme(name).given_beforehand != "not stated"
