@@ -60,20 +60,52 @@ def test_grouping_goes_by_measured_costs_and_changes_no_number(stream):
     assert graph.costs.keys() == graph.blocks.keys()
 
 
-def test_a_block_that_never_resets_does_not_see_the_trial(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "import csiloop\n"
-        "class Fading(csiloop.Block):\n"
-        "    seen = 0\n"
+def assert_the_same_when_grouped(folder, code, setting, naming):
+    def rate(name, **placing):
+        # A file for each run, so that each starts from a fresh module.
+        (folder / name).write_text(code)
+        return run(frames=50, **placing, **{setting: naming.format(folder / name)})["sum_rate"]
+
+    grouped = rate("grouped.py", mode="processes", processes=2)
+    assert grouped == pytest.approx(rate("inline.py"), abs=1e-9)
+
+
+def test_the_trial_reads_nothing_of_a_swapped_block_s_file(tmp_path):
+    # A forked process would still move the open file's position.
+    np.linspace(0, 3, 50).tofile(tmp_path / "gains")
+    code = (
+        "import csiloop, numpy\n"
+        f"GAINS = open('{tmp_path}/gains', 'rb', buffering=0)\n"
+        "class Scaled(csiloop.Block):\n"
         "    def work(self, response):\n"
-        "        self.seen += len(response)\n"
-        "        return response * (self.seen <= 50)\n"
+        "        gains = numpy.frombuffer(GAINS.read(8 * len(response)))\n"
+        "        return response * gains[:, None, None, None]\n"
         "def build(system, stock):\n"
-        "    return Fading(inputs=stock.inputs, outputs=stock.outputs)\n"
+        "    return Scaled(inputs=stock.inputs, outputs=stock.outputs)\n"
     )
-    swap = f"estimator={tmp_path}/mine.py:build"
-    grouped = run(mode="processes", processes=2, frames=50, swap=swap)
-    assert grouped["sum_rate"] == pytest.approx(run(frames=50)["sum_rate"], abs=1e-9)
+    assert_the_same_when_grouped(tmp_path, code, "swap", "estimator={}:build")
+
+
+def test_the_trial_leaves_a_scheme_s_module_as_it_was(tmp_path):
+    code = (
+        "import csiloop, numpy\n"
+        "NOISE = numpy.random.default_rng(1)\n"
+        "class Noisy(csiloop.Scheme):\n"
+        "    message = csiloop.Message.emulated((4, 64))\n"
+        "    def encode(self, channel, random):\n"
+        "        return channel + NOISE.normal(size=channel.shape)\n"
+        "    def reconstruct(self, message, random):\n"
+        "        return message\n"
+    )
+    assert_the_same_when_grouped(tmp_path, code, "scheme", "{}:Noisy")
+
+
+@pytest.mark.parametrize("count", [0, 2.5, "2"])
+def test_only_a_whole_number_of_processes_will_do(count):
+    graph = chain(THIN)
+    graph.processes = count
+    with pytest.raises(csiloop.InputError, match="give a whole number"):
+        graph.run("processes")
 
 
 def test_the_flag_lies_over_a_file_s_mode_and_a_sweep_s(cli, tmp_path):

@@ -1,5 +1,6 @@
 """The standard flowgraph, whole or as a script wires one part of it."""
 
+import functools
 from collections.abc import Callable
 
 from csiloop.loop.calibration import calibrate
@@ -11,12 +12,8 @@ from csiloop.runtime.graph import Flowgraph
 
 def downlink_flowgraph(system: Design) -> Flowgraph:
     """Build the loop for a scenario. docs/blocks.md names its blocks."""
-    tuning = calibrate(system)
-
-    def build() -> Flowgraph:
-        return system.swap_blocks(wire_downlink(system, tuning))
-
-    return with_costs(build(), build)
+    build = functools.partial(wire_downlink, system, calibrate(system))
+    return with_costs(system.swap_blocks(build()), build)
 
 
 def part_flowgraph(system: Design, build: Callable[..., None]) -> Flowgraph:

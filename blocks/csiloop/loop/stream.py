@@ -48,7 +48,7 @@ def stream_flowgraph(
     # No trial may send anything to a peer, so it goes through our own emulator.
     quiet_air = Air() if air.send else dataclasses.replace(air, throttle=False)
     graph = system.swap_blocks(build(air))
-    return with_costs(graph, lambda: system.swap_blocks(build(quiet_air), where_present=True))
+    return with_costs(graph, lambda: build(quiet_air))
 
 
 def _wire_stream(system: Design, tuning: Tuning, learn_statistics: bool, air: Air) -> Flowgraph:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import numbers
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -184,8 +185,8 @@ class Flowgraph:
     def _in_processes(self, outside: Collection[str]) -> dict[str, str]:
         if self.processes is None:
             return {name: name for name in self.blocks}
-        if self.processes < 1:
-            raise InputError(f"a run needs at least 1 process, not {self.processes}")
+        if not isinstance(self.processes, numbers.Integral) or self.processes < 1:
+            raise InputError(f"processes is {self.processes!r}; give a whole number from 1 on")
         if outside:
             raise InputError(
                 "an outside program finds its neighbours by their names, so each needs a process "
