@@ -160,3 +160,31 @@ def test_a_sweep_skips_the_points_that_lack_the_block():
     settings = {"swap": "link_receiver=mine.py:same", "link": "ideal,qam", "frames": 5}
     ideal, qam = csiloop.sweep(settings, "out")
     assert "link_receiver" in ideal["skipped"] and qam["scenario"]["domain"] == "frequency"
+
+
+def failing_at_frame_37(folder, action):
+    (folder / "late.py").write_text(
+        "import csiloop, numpy\n"
+        "class Late(csiloop.Block):\n"
+        "    def work(self, response):\n"
+        "        frames = self.frame + numpy.arange(len(response))[:, None, None, None]\n"
+        f"        {action}\n"
+        "        return response\n"
+        "def build(system, stock):\n"
+        "    return Late(inputs=stock.inputs, outputs=stock.outputs)\n"
+    )
+    return f"estimator={folder}/late.py:build"
+
+
+def test_nan_is_placed_in_its_frame_and_not_in_its_batch(tmp_path):
+    swap = failing_at_frame_37(
+        tmp_path, "response = numpy.where(frames == 37, numpy.nan, response)"
+    )
+    with pytest.raises(csiloop.RunError, match=r"in frame 37; guard its divisions$"):
+        run(swap=swap, frames=50, batch=16)
+
+
+def test_a_block_that_ends_the_stream_early_is_warned_of(tmp_path):
+    swap = failing_at_frame_37(tmp_path, "if 37 in frames: raise csiloop.EndOfStream")
+    result = run(swap=swap, frames=50, batch=1)
+    assert result["partial"] and "ended after 37 of 50" in result["warnings"][0]

@@ -66,7 +66,7 @@ def summarize(system: Design, report: Report) -> dict[str, Any]:
         result["notes"].append(
             f"the feedback symbols were {excess_db:.1f} dB above the power allowed"
         )
-    result["warnings"] += _warnings_of_the_run(system, report)
+    result["warnings"] += _warnings_of_the_run(system, report, frames)
     return result | {
         "frames": frames,
         "frames_per_s": system.scoring.frames_to_run(frames) / report.seconds
@@ -78,8 +78,13 @@ def summarize(system: Design, report: Report) -> dict[str, Any]:
     }
 
 
-def _warnings_of_the_run(system: Design, report: Report) -> Iterator[str]:
+def _warnings_of_the_run(system: Design, report: Report, frames: int) -> Iterator[str]:
     """What a user's block may have got wrong."""
+    if system.scenario.swap and frames < system.scenario.frames and not report.partial:
+        yield (
+            f"the stream ended after {frames} of {system.scenario.frames} scored frames; "
+            "if a swapped block ran out of data, lower --frames"
+        )
     meter, symbols = (report.results.get(name, {}) for name in ("meter", "symbol_meter"))
     if (beam_power := meter.get("beam_power") or 0.0) > _BEAM_POWER_MARGIN * system.snr:
         yield (

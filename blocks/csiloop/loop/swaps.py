@@ -96,10 +96,11 @@ def _refuse_nan(block: Block) -> None:
     def checked(inputs: dict[str, Array], num_frames: int, tags: list[Tag]) -> list[Array]:
         first_frame, outputs = block.frame, process(inputs, num_frames, tags)
         for name, values in zip(block.outputs, outputs, strict=True):
-            if not np.isfinite(values).all():
+            if not (is_finite := np.isfinite(values)).all():
+                frame = first_frame + np.argwhere(~is_finite)[0, 0]
                 raise RunError(
-                    f"its {name} holds NaN or infinity from frame {first_frame} on; guard its "
-                    "divisions, as the CSIT is zero until a first report arrives"
+                    f"its {name} holds NaN or infinity in frame {frame}; guard its divisions"
+                    + ", as the CSIT is zero until a first report arrives" * ("csit" in inputs)
                 )
         return outputs
 

@@ -153,7 +153,8 @@ class SymbolMeter(Block):
         counted = (usable if served is None else usable & (served != 0))[scored]
         self._totals += np.sum(measures[scored] * counted[..., None], axis=0)
         if not np.isfinite(self._totals).all():
-            raise RunError(f"NaN or infinity among the symbols received from frame {self.frame} on")
+            frames = f"{self.frame} to {self.frame + len(sent) - 1}"
+            raise RunError(f"NaN or infinity among the symbols received in frames {frames}")
         self._frames += len(counted)
         self._frames_served += int(counted.sum())
         sinr_db = 10 * np.log10(np.maximum(sinr[scored][counted], 1e-30))
