@@ -86,9 +86,9 @@ class Scenario(pydantic.BaseModel):
         None, "SNR of the uplink. [default: --snr-db]", ge=-100, le=200
     )
     link: Literal["ideal", "qam", "coded"] = _setting("ideal", "How bits cross the uplink.")
-    link_modulation: Modulation | None = _setting(None, "Of a noisy link. [default: from the SNR]")
+    link_modulation: Modulation | None = _setting(None, "Of a noisy link. [default: automatic]")
     link_rate: Literal["1/12", "1/6", "1/3", "1/2", "2/3", "3/4", "5/6"] | None = _setting(
-        None, "Of a coded link. [default: from the SNR]"
+        None, "Of a coded link. [default: automatic]"
     )
     delay: int = _setting(0, "Frames until feedback steers the beams.", ge=0, le=10**4)
     report_period: int | None = _setting(

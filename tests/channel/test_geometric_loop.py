@@ -148,7 +148,7 @@ def test_the_dense_urban_scenario_has_3gpp_s_sizes():
             {"channel": "umi", "array": "4x2x2", "scheme": "nr-type1"},
             r"codebooks for \[1, 2\] rows",
         ),
-        ({"channel": "uma", "array": "2000x2x2"}, "the limit is 1024"),
+        ({"channel": "uma", "array": "2000x2x2"}, "over the limit of 1024"),
         ({"channel": "cdl-f"}, "did you mean"),
     ],
 )

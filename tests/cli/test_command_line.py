@@ -78,7 +78,7 @@ def test_what_a_scheme_prints_stays_out_of_the_json(cli, tmp_path):
         ("--user-gains-db 0,1", "2 values for 4 users"),
         ("--delay-spread-ns 30", "TDL and CDL models alone"),
         ("--link-rate 1/2", "needs --link coded"),
-        ("--subcarriers 1000000000", r"about [\d,.]+ GiB of memory; the limit is 65536"),
+        ("--subcarriers 1000000000", r"limit of 65536 and would need about [\d,.]+ GiB"),
         ("--antennas 1024 --users 1024 --subcarriers 65536", "GiB of memory, and the machine has"),
         ("--address tcp://0.0.0.0:5000 --mode processes", "--insecure"),
         ("--address nowhere", "is no address"),

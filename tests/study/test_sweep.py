@@ -65,6 +65,7 @@ def test_lists_ranges_and_words_make_the_points():
     ("settings", "cause"),
     [
         ({"snr_db": "5:0:1"}, "no usable range"),
+        ({"seed": "0:10000:1"}, "over 10,000 points"),
         ({"snr_db": "0:5:0"}, "no usable range"),
         ({"snr_db": "1,1.0"}, "a value twice"),
         ({"snr_db": "0:199", "seed": "0:199"}, "40,000 points"),

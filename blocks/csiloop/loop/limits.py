@@ -34,13 +34,13 @@ def check_sizes(
             given = f"{flag(key)} {getattr(scenario, key)}"
             if key == "antennas" and scenario.array:
                 given = f"--array {scenario.array}, with {scenario.antennas} ports,"
-            raise InputError(f"{given} would need {cost} of memory; the limit is {most}")
+            raise InputError(f"{given} is over the limit of {most} and would need {cost}; lower it")
     available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > available:
         raise InputError(
             f"this scenario would need {cost} of memory, and the machine has "
             f"{available / 2**30:.1f}; "
-            "lower --batch, --delay, --report-period or the sizes"
+            "lower the sizes, or any --batch, --delay or --report-period"
             + ", or use --domain frequency"
             * (scenario.domain == "time")
         )

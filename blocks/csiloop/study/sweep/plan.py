@@ -188,7 +188,9 @@ def _range(key: str, text: str) -> list[str]:
         count = math.floor((last - first) / step) + 1
     except (ValueError, ArithmeticError):
         count = 0
-    if not 0 < count <= MAX_POINTS:
+    if count > MAX_POINTS:
+        raise InputError(f"{flag(key)} {text} has over {MAX_POINTS:,} points; take larger steps")
+    if count < 1:
         raise InputError(
             f"{flag(key)} {text} gives no usable range; write FIRST:LAST:STEP, such as 2:12:2"
         )
