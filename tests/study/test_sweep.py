@@ -167,6 +167,15 @@ def test_release_1_s_points_run_again_where_its_results_were_corrected(tmp_path)
     assert [row["version"] for row in rows] == ["0.1.0", csiloop.__version__]
 
 
+def test_a_curve_that_spends_more_than_its_budget_says_so(tmp_path):
+    schemes = ["givens,phi_bits=9,psi_bits=7,group=16", "td-greedy"]
+    settings = {"scheme": schemes, "feedback_bits": [64, 200], "frames": 5}
+    ((panel,), _) = sweep_panels(plan_sweep(settings), csiloop.sweep(settings, tmp_path), "sgcs")
+    # 4 tones of 3 angles each of 9 and 7 bits.
+    assert panel.curves[0].label.endswith("(over budget at 1 of 2 points: 192 bits)")
+    assert panel.curves[1].label == "td-greedy"
+
+
 def test_any_result_key_can_be_plotted(cli, tmp_path):
     settings = {"user_antennas": 2, "rank": 2, "users": 2, "alpha_fb": [4, 8], "frames": 5}
     rows = csiloop.sweep(settings, tmp_path, plot="sgcs")

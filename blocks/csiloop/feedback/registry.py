@@ -13,6 +13,8 @@ from csiloop.usercode import Sources, code_file, converted, guarded, load_member
 ENTRY_POINT_GROUP = "csiloop.schemes"
 
 # Imported on demand, so that a run loads only the kernels that it needs.
+#: How the note on a scheme that runs over its budget begins.
+OVERRUN_NOTE = "the fixed options cost"
 _BUILT_IN = {
     "perfect": "perfect:Perfect",
     "analog": "analog:Analog",
@@ -95,9 +97,7 @@ def _held_to_the_budget(name: str, built: Scheme, setup: FeedbackSetup, notes: l
                 raise InputError(
                     f"scheme {name} sends {cost:g} {unit}, over the budget of {budget:g}"
                 )
-            built.notes.append(
-                f"the fixed options cost {cost:g} {unit}, over the budget of {budget:g}"
-            )
+            built.notes.append(f"{OVERRUN_NOTE} {cost:g} {unit}, over the budget of {budget:g}")
     if not isinstance(built.warm_up, int) or built.warm_up < 0:
         raise InputError(f"scheme {name} has a warm_up of {built.warm_up!r}; give a whole number")
     if message.num_bits == 0:

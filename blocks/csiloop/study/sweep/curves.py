@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from csiloop.errors import InputError, unknown
+from csiloop.feedback.registry import OVERRUN_NOTE
 from csiloop.scenario import is_numeric
 from csiloop.study.plots import SUM_RATE, Curve, Panel
 from csiloop.study.sweep.plan import SweepPlan
@@ -90,7 +91,7 @@ def sweep_panels(
         for place, contender in enumerate(plan.contenders):
             own = chosen[place :: len(plan.contenders)]
             for y, suffix, stroke in strokes:
-                label = contender.label + suffix
+                label = contender.label + suffix + _overrun(own) * (not suffix)
                 curves.append(curve(own, x, y, label, stroke=stroke, family=repr(contender)))
         title = ", ".join(
             f"{axis} = {str(value).removesuffix('.0')}" for axis, value in group.items()
@@ -107,6 +108,15 @@ def sweep_panels(
     return panels, "Bars are 95% intervals." * (key == "sum_rate") + left_out * (
         len(groups) > _MAX_PANELS
     )
+
+
+def _overrun(rows: Sequence[Row]) -> str:
+    """A curve is drawn against the budget, so its label must tell if it spent more."""
+    over = [row for row in rows if any(OVERRUN_NOTE in note for note in row.get("notes") or ())]
+    if not over:
+        return ""
+    bits = max(row["feedback_bits"] for row in over)
+    return f"\n(over budget at {len(over)} of {len(rows)} points: {bits:.0f} bits)"
 
 
 def _with_column(rows: Sequence[Row], key: str) -> list[Row]:
