@@ -11,10 +11,10 @@ from csiloop.feedback.scheme import FeedbackSetup, Message, Scheme, whole
 from csiloop.usercode import Sources, code_file, converted, guarded, load_member, split_options
 
 ENTRY_POINT_GROUP = "csiloop.schemes"
-
-# Imported on demand, so that a run loads only the kernels that it needs.
 #: How the note on a scheme that runs over its budget begins.
 OVERRUN_NOTE = "the fixed options cost"
+
+# Imported on demand, so that a run loads only the kernels that it needs.
 _BUILT_IN = {
     "perfect": "perfect:Perfect",
     "analog": "analog:Analog",
